@@ -63,7 +63,7 @@ func TestSealingNeverRepeatsAndLeaksNoBuffer(t *testing.T) {
 		plain, used := bytes.Repeat([]byte{'p'}, size), bytes.Repeat([]byte{'u'}, 8000)
 		sealed := key.Seal(used[:1], "test", plain)
 		check.Equal(t, sealed[0], 'u')
-		opened := check.Must(key.Open("test", sealed[1:]))(t)
+		opened := check.Must(key.Open(nil, "test", sealed[1:]))(t)
 		check.Equal(t, string(opened), string(plain))
 		check.Equal(t, opened[size:padded(size)], make([]byte, padded(size)-size))
 		check.Equal(t, bytes.Equal(sealed[1:1+saltSize], key.Seal(nil, "test", plain)[:saltSize]), false)
@@ -82,7 +82,7 @@ func TestNothingElseOpens(t *testing.T) {
 	salt := make([]byte, saltSize)
 	wrong = append(wrong, key.aead("test", salt).Seal(salt, zeroNonce[:], []byte{0, 0, 0, 2, 'x'}, nil))
 	for _, data := range wrong {
-		_, err := key.Open("test", data)
+		_, err := key.Open(nil, "test", data)
 		check.Is(t, err, errOpen)
 	}
 }
@@ -114,10 +114,10 @@ func FuzzOpen(f *testing.F) {
 	f.Add(check.Must(id.Recipient().Wrap("other", key))(f))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		_, _ = Recipient(data).Wrap("test", key)
-		_, err := key.Open("test", data)
+		_, err := key.Open(nil, "test", data)
 		check.Is(t, err, errOpen)
 		_, err = id.Unwrap("test", data)
 		check.Fails(t, err, "damaged")
-		check.Equal(t, string(check.Must(key.Open("test", key.Seal(nil, "test", data)))(t)), string(data))
+		check.Equal(t, string(check.Must(key.Open(nil, "test", key.Seal(nil, "test", data)))(t)), string(data))
 	})
 }

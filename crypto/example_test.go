@@ -26,7 +26,7 @@ func Example() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	message, err := received.Open("example message", sealed)
+	message, err := received.Open(nil, "example message", sealed)
 	if err != nil {
 		log.Fatal(err)
 	}

@@ -71,12 +71,13 @@ func (s Secret) Seal(dst []byte, purpose Purpose, plain []byte) []byte {
 	return s.aead(purpose, salt).Seal(dst[:start], zeroNonce[:], body, nil) //nolint:gosec // the key is used for this message alone
 }
 
-// Open checks and decrypts what Seal made, into fresh memory.
-func (s Secret) Open(purpose Purpose, sealed []byte) ([]byte, error) {
+// Open checks and decrypts what Seal made, into buffer if that has room for
+// sealed, or else into fresh memory. The two must not share memory.
+func (s Secret) Open(buffer []byte, purpose Purpose, sealed []byte) ([]byte, error) {
 	if len(sealed) < saltSize+lengthSize+tagSize {
 		return nil, errOpen
 	}
-	body, err := s.aead(purpose, sealed[:saltSize]).Open(nil, zeroNonce[:], sealed[saltSize:], nil)
+	body, err := s.aead(purpose, sealed[:saltSize]).Open(buffer[:0], zeroNonce[:], sealed[saltSize:], nil)
 	if err != nil {
 		return nil, errOpen
 	}

@@ -62,6 +62,7 @@ func runReplica(ctx context.Context, dir server.DataDir, id *crypto.Identity, le
 		return errors.Join(err, n.Close())
 	}
 	defer listener.Close()
+	cli.Resident(0)
 	fmt.Println("listening on", listener.Addr())
 	n.Serve(ctx, listener)
 	return n.Close()

@@ -100,6 +100,7 @@ func (v service) run(ctx context.Context, dir server.DataDir) error {
 	if err := dir.RecordAddress(listener.Addr()); err != nil {
 		return errors.Join(err, s.Close())
 	}
+	cli.Resident(0)
 	fmt.Println("listening on", listener.Addr())
 	var watching sync.WaitGroup
 	if watched != nil {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime"
 	"syscall"
 	"time"
 
@@ -69,6 +70,7 @@ func (a *app) serve(ctx context.Context, config fs.Config, mounted func()) error
 	if err != nil {
 		return err
 	}
+	cli.Resident(fuseReaders())
 	mounted()
 	detach()
 	defer context.AfterFunc(ctx, func() { _ = m.Unmount(true) })() // Wait returns the same error
@@ -132,3 +134,6 @@ func (a *app) mounted(argument string) (mountpoint.Mount, error) {
 	}
 	return mountpoint.Mount{}, fmt.Errorf("no volume is mounted at %q; `faustfs list` shows the mount points", argument)
 }
+
+// fuseReaders is a little more than how many threads go-fuse keeps waiting for requests.
+func fuseReaders() int { return min(max(runtime.GOMAXPROCS(0), 2), 16) + 2 }

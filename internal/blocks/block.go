@@ -8,6 +8,8 @@ import (
 	"errors"
 	"fmt"
 
+	"lukechampine.com/blake3"
+
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/codec"
 )
@@ -21,8 +23,9 @@ type Name crypto.Hash
 // String gives enough of the name to tell blocks apart in a message.
 func (n Name) String() string { return hex.EncodeToString(n[:8]) }
 
-// NameOf returns the name of a sealed block.
-func NameOf(sealed []byte) Name { return Name(crypto.Sum(sealed)) }
+// NameOf returns the name of a sealed block. Both sides hash every byte of every file, and
+// BLAKE3 does that several times faster than SHA-256.
+func NameOf(sealed []byte) Name { return blake3.Sum256(sealed) }
 
 // A Block is ciphertext with its name.
 type Block struct {
@@ -91,6 +94,9 @@ const (
 	purposeWrap crypto.Purpose = "wrapped block"
 )
 
+// SealedSize is enough room to seal so many bytes, with their padding.
+func SealedSize(plain int) int { return plain + plain/8 + 256 }
+
 // Seal encrypts plain with the latest of a volume's epoch keys, into buffer if
 // that has the room.
 func Seal(keys []crypto.Secret, kind Kind, plain, buffer []byte) (Ref, Block) {
@@ -107,7 +113,7 @@ func seal(keys []crypto.Secret, format byte, purpose crypto.Purpose, plain, buff
 // ErrUnknownEpoch marks a block whose key is not on the roster, as this device knows it.
 var ErrUnknownEpoch = errors.New("the block needs an unknown key epoch")
 
-func open(keys []crypto.Secret, format byte, purpose crypto.Purpose, sealed []byte) ([]byte, error) {
+func open(keys []crypto.Secret, format byte, purpose crypto.Purpose, sealed, buffer []byte) ([]byte, error) {
 	r := codec.NewReader(sealed)
 	found, epoch, body := r.Byte(), r.Uint(), r.Rest()
 	switch {
@@ -118,12 +124,13 @@ func open(keys []crypto.Secret, format byte, purpose crypto.Purpose, sealed []by
 	case epoch >= uint64(len(keys)):
 		return nil, ErrUnknownEpoch
 	}
-	return keys[epoch].Open(purpose, body)
+	return keys[epoch].Open(buffer, purpose, body)
 }
 
-// Open decrypts a block. The caller has checked it against its name.
-func Open(keys []crypto.Secret, kind Kind, sealed []byte) ([]byte, error) {
-	return open(keys, formatSealed, crypto.Purpose(kind), sealed)
+// Open decrypts a block, into buffer if that is as large. The caller has checked
+// it against its name.
+func Open(keys []crypto.Secret, kind Kind, sealed, buffer []byte) ([]byte, error) {
+	return open(keys, formatSealed, crypto.Purpose(kind), sealed, buffer)
 }
 
 // Wrap returns a block as it may go to the server. One that was sealed before the
@@ -139,7 +146,7 @@ func Wrap(keys []crypto.Secret, b Block) Block {
 // Unwrap reverses Wrap for what the server sent, and checks it against its name.
 func Unwrap(keys []crypto.Secret, name Name, data []byte) (sealed []byte, err error) {
 	if sealed = data; len(data) > 0 && data[0] == formatWrapped {
-		sealed, err = open(keys, formatWrapped, purposeWrap, data)
+		sealed, err = open(keys, formatWrapped, purposeWrap, data, nil)
 	}
 	if err == nil && NameOf(sealed) != name {
 		err = errors.New("its bytes do not match its name")
@@ -150,7 +157,7 @@ func Unwrap(keys []crypto.Secret, name Name, data []byte) (sealed []byte, err er
 // Genuine reports whether a holder of the keys sealed the block, as any kind.
 func Genuine(keys []crypto.Secret, sealed []byte) bool {
 	for _, kind := range []Kind{Node, Data, Head} {
-		if _, err := Open(keys, kind, sealed); err == nil {
+		if _, err := Open(keys, kind, sealed, nil); err == nil {
 			return true
 		}
 	}

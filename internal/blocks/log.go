@@ -50,6 +50,8 @@ type Log struct {
 	unsynced []*os.File // the last is the last segment
 	synced   Position
 	recent   map[Name]location // not yet in the index
+	filling  stretch
+	warm     []stretch // of large blocks, oldest first
 }
 
 // OpenLog opens or creates the log in dir, and recovers it from a crash.
@@ -107,7 +109,7 @@ func (l *Log) recover() (err error) {
 	if err != nil {
 		return err
 	}
-	l.synced = l.end()
+	l.synced, l.filling.from = l.end(), l.end()
 	return disk.SyncDir(l.dir)
 }
 
@@ -165,16 +167,13 @@ func (l *Log) Append(b Block) error {
 	}
 	last, f := &l.segments[len(l.segments)-1], l.unsynced[len(l.unsynced)-1]
 	offset := int64(last.end - last.start)
-	_, err := f.WriteAt(header, offset)
-	if err == nil {
-		_, err = f.WriteAt(b.Data, offset+int64(headerSize))
-	}
-	if err != nil {
+	if err := writeAt(f, offset, header, b.Data); err != nil {
 		_ = f.Truncate(offset) // or else the next record overwrites the remains
 		return err
 	}
 	l.recent[b.Name] = location{last.end, len(b.Data), b.Origin}
 	last.end += Position(recordSize(b))
+	l.appended(f, *last)
 	return nil
 }
 
@@ -273,7 +272,8 @@ func (l *Log) Has(name Name) bool {
 	return err == nil
 }
 
-// Get returns a block's ciphertext, checked against its CRC.
+// Get returns a block's ciphertext, checked against its CRC. Like those of
+// ReadFrom, it may be given to buffers.Put.
 func (l *Log) Get(name Name) ([]byte, error) {
 	for missed := Position(-1); ; {
 		s, found, err := l.locate(name)

@@ -12,6 +12,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/faustfs/faustfs/internal/buffers"
+
 	"github.com/faustfs/faustfs/internal/codec"
 )
 
@@ -108,9 +110,16 @@ func (h header) block(data []byte) (Block, error) {
 	return Block{Name: h.name, Data: data, Origin: h.origin}, nil
 }
 
-// readAt returns the block at a known location, with one read.
+// smallBlock is the size up to which a copy costs less than a second system call.
+const smallBlock = 32 << 10
+
+// readAt returns the block at a known location, in memory from buffers.Get.
 func readAt(f *os.File, offset int64, size int) (Block, error) {
-	record := make([]byte, headerSize+min(size, MaxSize))
+	if size > smallBlock {
+		b, _, err := readNext(f, offset, nil)
+		return b, err
+	}
+	record := buffers.Get(headerSize + size)
 	if _, err := f.ReadAt(record, offset); err != nil {
 		return Block{}, shortIsCorrupt(err)
 	}
@@ -118,7 +127,20 @@ func readAt(f *os.File, offset int64, size int) (Block, error) {
 	if err != nil {
 		return Block{}, err
 	}
-	return h.block(record[headerSize:])
+	return h.block(record[:copy(record, record[headerSize:])])
+}
+
+// writeAt writes a block's record.
+func writeAt(f *os.File, offset int64, header, data []byte) error {
+	if len(data) <= smallBlock {
+		header, data = append(append(buffers.Get(len(header) + len(data))[:0], header...), data...), nil
+		defer buffers.Put(header)
+	}
+	_, err := f.WriteAt(header, offset)
+	if err == nil {
+		_, err = f.WriteAt(data, offset+int64(len(header)))
+	}
+	return err
 }
 
 // readNext returns the record at offset, or ErrCorrupt if no sound one starts
@@ -132,7 +154,7 @@ func readNext(f *os.File, offset int64, wanted func(Name) bool) (b Block, size i
 	if size = int64(headerSize + h.length); err != nil || wanted != nil && !wanted(h.name) {
 		return b, size, err
 	}
-	data := make([]byte, h.length)
+	data := buffers.Get(h.length)
 	if _, err := f.ReadAt(data, offset+int64(headerSize)); err != nil {
 		return b, 0, shortIsCorrupt(err)
 	}

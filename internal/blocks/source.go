@@ -17,6 +17,15 @@ type Source interface {
 	Cached(kind Kind, ref Ref) ([]byte, error)
 	// Get returns a block, from the server if need be.
 	Get(ctx context.Context, kind Kind, ref Ref) ([]byte, error)
+	// Read is Get for a part of a data block. It fills dst, unless the block ends first.
+	Read(ctx context.Context, ref Ref, offset int64, dst []byte) (int, error)
+	// Has reports whether a block is on this device, without reading it.
+	Has(ref Ref) bool
 	// Prefetch says that the blocks will be needed soon. It returns at once.
 	Prefetch(kind Kind, refs []Ref)
+}
+
+// CopyPart is Source.Read for a block that is at hand.
+func CopyPart(dst, plain []byte, offset int64) int {
+	return copy(dst, plain[min(offset, int64(len(plain))):])
 }

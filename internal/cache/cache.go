@@ -10,6 +10,9 @@ import (
 
 // A Cache is safe for concurrent use.
 type Cache[K comparable, V any] struct {
+	// Dropped, if set before any use, gets each value that leaves.
+	Dropped func(V)
+
 	mu          sync.Mutex
 	lru         *simplelru.LRU[K, V]
 	size        func(V) int
@@ -19,7 +22,11 @@ type Cache[K comparable, V any] struct {
 // New returns a Cache whose values' sizes add up to at most limit.
 func New[K comparable, V any](limit int, size func(V) int) *Cache[K, V] {
 	c := &Cache[K, V]{size: size, limit: limit}
-	c.lru, _ = simplelru.NewLRU(math.MaxInt, func(_ K, value V) { c.used -= size(value) }) // fails only on a count below 1
+	c.lru, _ = simplelru.NewLRU(math.MaxInt, func(_ K, value V) { // fails only on a count below 1
+		if c.used -= size(value); c.Dropped != nil {
+			c.Dropped(value)
+		}
+	})
 	return c
 }
 
@@ -28,6 +35,17 @@ func (c *Cache[K, V]) Get(key K) (V, bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.lru.Get(key)
+}
+
+// Use calls use with the value of key, if it is cached. Meanwhile nothing is dropped.
+func (c *Cache[K, V]) Use(key K, use func(V) (keep bool)) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	value, ok := c.lru.Get(key)
+	if ok && !use(value) {
+		c.lru.Remove(key)
+	}
+	return ok
 }
 
 // Add caches a value, and evicts others to make room.

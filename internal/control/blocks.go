@@ -61,6 +61,16 @@ func (s *source) Get(ctx context.Context, kind blocks.Kind, ref blocks.Ref) ([]b
 	return plain, err
 }
 
+func (s *source) Read(ctx context.Context, ref blocks.Ref, offset int64, dst []byte) (int, error) {
+	plain, err := s.Get(ctx, blocks.Data, ref)
+	return blocks.CopyPart(dst, plain, offset), err
+}
+
+func (s *source) Has(ref blocks.Ref) bool {
+	_, ok := s.plain.Get(ref)
+	return ok
+}
+
 func (s *source) Prefetch(kind blocks.Kind, refs []blocks.Ref) {
 	select {
 	case s.ahead <- none{}:

@@ -6,14 +6,13 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/faustfs/faustfs/internal/buffers"
+
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/cache"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
 )
-
-// plainBytes is the memory for opened data blocks: a few readers' windows.
-const plainBytes = 32 << 20
 
 // A blockStore is the volume's blocks.Source. What this device seals goes to the
 // outbox, which is uploaded in order. What it fetches goes to the cache. Both lose
@@ -22,8 +21,7 @@ const plainBytes = 32 << 20
 type blockStore struct {
 	device              *Device
 	outbox, cache, kept *blocks.Log
-	plain               *cache.Cache[blocks.Ref, []byte]
-	buffers             sync.Pool
+	opened              *cache.Cache[blocks.Ref, *opened]
 	uploads
 	fetches
 	meter meter
@@ -38,8 +36,7 @@ type blockStore struct {
 func openBlockStore(d *Device, limit int64) (_ *blockStore, err error) {
 	b := &blockStore{
 		device:  d,
-		plain:   cache.New[blocks.Ref](plainBytes, func(plain []byte) int { return cap(plain) + 200 }),
-		buffers: sync.Pool{New: func() any { return new([]byte) }},
+		opened:  newOpenedCache(),
 		uploads: uploads{wanted: newNudge(), unconfirmed: newNudge()},
 		fetches: fetches{running: map[blocks.Name]*fetch{}},
 		limit:   limit,
@@ -79,10 +76,9 @@ func (b *blockStore) close() error {
 
 // Put implements blocks.Source.
 func (b *blockStore) Put(kind blocks.Kind, plain []byte) (blocks.Ref, error) {
-	buffer := b.buffers.Get().(*[]byte)
-	defer b.buffers.Put(buffer)
-	ref, block := blocks.Seal(b.device.keys(), kind, plain, *buffer)
-	*buffer = block.Data
+	buffer := buffers.Get(blocks.SealedSize(len(plain)))
+	defer buffers.Put(buffer)
+	ref, block := blocks.Seal(b.device.keys(), kind, plain, buffer)
 	if err := b.outbox.Append(block); err != nil {
 		return blocks.Ref{}, err
 	}
@@ -109,26 +105,19 @@ func (b *blockStore) sealed(name blocks.Name) ([]byte, bool) {
 // Cached implements blocks.Source. A damaged local copy counts as none, and so is
 // fetched again.
 func (b *blockStore) Cached(kind blocks.Kind, ref blocks.Ref) ([]byte, error) {
-	if kind == blocks.Data {
-		if plain, ok := b.plain.Get(ref); ok {
-			return plain, nil
-		}
-	}
 	if sealed, ok := b.sealed(ref.Name); ok {
-		if plain, err := b.open(kind, ref, sealed); err == nil {
+		defer buffers.Put(sealed)
+		if plain, err := b.open(kind, ref, sealed, nil); err == nil {
 			return plain, nil
 		}
 	}
 	return nil, blocks.ErrNotCached
 }
 
-func (b *blockStore) open(kind blocks.Kind, ref blocks.Ref, sealed []byte) ([]byte, error) {
-	plain, err := blocks.Open(b.device.keys(), kind, sealed)
+func (b *blockStore) open(kind blocks.Kind, ref blocks.Ref, sealed, buffer []byte) ([]byte, error) {
+	plain, err := blocks.Open(b.device.keys(), kind, sealed, buffer)
 	if err != nil {
 		return nil, fault.New(fault.Damaged, "block %s: %w", ref.Name, err)
-	}
-	if kind == blocks.Data { // the tree caches its nodes itself
-		b.plain.Add(ref, plain)
 	}
 	return plain, nil
 }

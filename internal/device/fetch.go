@@ -4,9 +4,12 @@ import (
 	"context"
 	"errors"
 	"math"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/faustfs/faustfs/internal/buffers"
 
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/fault"
@@ -36,6 +39,10 @@ type fetches struct {
 }
 
 type fetch struct {
+	ref blocks.Ref
+	// opens says that the block is data that is about to be read. It is opened as it
+	// arrives, and sealed stays nil.
+	opens  bool
 	done   chan struct{}
 	sealed []byte
 	err    error
@@ -60,39 +67,49 @@ func (s supplier) get(ctx context.Context, name blocks.Name) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if data, err = blocks.Unwrap(s.keys, name, data); err != nil {
+	return unwrap(s.keys, name, data)
+}
+
+func unwrap(keys roster.Keys, name blocks.Name, data []byte) (_ []byte, err error) {
+	if data, err = blocks.Unwrap(keys, name, data); err != nil {
 		return nil, fault.New(fault.Damaged, "the server cannot supply block %s: %w", name, err)
 	}
 	return data, nil
 }
 
 // Get implements blocks.Source.
-func (b *blockStore) Get(ctx context.Context, kind blocks.Kind, ref blocks.Ref) ([]byte, error) {
+func (b *blockStore) Get(ctx context.Context, kind blocks.Kind, ref blocks.Ref) (plain []byte, err error) {
+	sealed, err := b.obtain(ctx, false, ref, func() bool {
+		plain, err = b.Cached(kind, ref)
+		return err == nil
+	})
+	if sealed == nil {
+		return plain, err
+	}
+	return b.open(kind, ref, sealed, nil)
+}
+
+// obtain fetches a block until local finds it on this device, or else returns its ciphertext.
+func (b *blockStore) obtain(ctx context.Context, opens bool, ref blocks.Ref, local func() bool) ([]byte, error) {
 	b.fetchMu.Lock()
 	f := b.running[ref.Name]
 	b.fetchMu.Unlock()
-	if f == nil {
-		if plain, err := b.Cached(kind, ref); err == nil {
-			return plain, nil
+	for ; ; f, opens = nil, false { // an opened block may be gone again, if the disk is full
+		if f == nil && local() {
+			return nil, nil
 		}
-		f = b.start(ref.Name, math.MaxInt, nil)
+		if f == nil {
+			f = b.start([]blocks.Ref{ref}, opens, math.MaxInt)
+		}
+		if sealed, err := b.await(ctx, ref.Name, f); err != nil || sealed != nil {
+			return sealed, err
+		}
 	}
-	sealed, err := b.await(ctx, ref.Name, f)
-	if err != nil {
-		return nil, err
-	}
-	if plain, ok := b.plain.Get(ref); ok && kind == blocks.Data {
-		return plain, nil
-	}
-	return b.open(kind, ref, sealed)
 }
 
 // bring makes sure that a block is on this device.
 func (b *blockStore) bring(ctx context.Context, name blocks.Name) (fetched int, err error) {
-	if b.has(name) {
-		return 0, nil
-	}
-	sealed, err := b.await(ctx, name, b.start(name, math.MaxInt, nil))
+	sealed, err := b.obtain(ctx, false, blocks.Ref{Name: name}, func() bool { return b.has(name) })
 	return len(sealed), err
 }
 
@@ -120,46 +137,82 @@ func (b *blockStore) Prefetch(kind blocks.Kind, refs []blocks.Ref) {
 	if s, _ := b.device.link.current(); s == nil {
 		return
 	}
-	for _, ref := range refs {
-		if !b.has(ref.Name) {
-			limit := min(maxPrefetches, int(b.limit>>20)) // more would push each other out of a small cache
-			b.start(ref.Name, limit, func(sealed []byte) {
-				if kind == blocks.Data { // now, rather than read it back
-					_, _ = b.open(kind, ref, sealed)
-				}
-			})
-		}
-	}
+	limit := min(maxPrefetches, int(b.limit>>20)) // more would push each other out of a small cache
+	b.start(slices.DeleteFunc(slices.Clone(refs), b.Has), kind == blocks.Data, limit)
 }
 
-// start returns the fetch of a block, which it begins unless limit are under way.
-func (b *blockStore) start(name blocks.Name, limit int, arrived func(sealed []byte)) *fetch {
+// start begins to fetch blocks, until limit are under way. It returns the last one's fetch.
+func (b *blockStore) start(refs []blocks.Ref, opens bool, limit int) (f *fetch) {
 	b.fetchMu.Lock()
 	defer b.fetchMu.Unlock()
-	if f := b.running[name]; f != nil || b.stopped || len(b.running) >= limit {
-		return f
-	}
-	f := &fetch{done: make(chan struct{})}
-	b.running[name] = f
-	b.fetchers.Go(func() {
-		if f.sealed, f.err = b.download(name); f.err == nil {
-			if b.arrivals.Add(1); arrived != nil {
-				arrived(f.sealed)
-			}
-			b.remember(blocks.Block{Name: name, Data: f.sealed})
+	var batch []*fetch
+	for _, ref := range refs {
+		if f = b.running[ref.Name]; f == nil && !b.stopped && len(b.running) < limit {
+			f = &fetch{ref: ref, opens: opens, done: make(chan struct{})}
+			b.running[ref.Name], batch = f, append(batch, f)
 		}
-		b.fetchMu.Lock()
-		delete(b.running, name)
-		b.fetchMu.Unlock()
-		close(f.done)
-	})
+	}
+	if len(batch) > 0 {
+		b.fetchers.Go(func() { b.downloadAll(batch) })
+	}
 	return f
+}
+
+// downloadAll asks for all blocks at once. One that does not come is tried on its own.
+func (b *blockStore) downloadAll(batch []*fetch) {
+	alone := func(f *fetch) {
+		sealed, err := b.download(f.ref.Name)
+		b.finish(f, sealed, err)
+	}
+	s, _ := b.device.link.current()
+	if len(batch) == 1 {
+		alone(batch[0])
+		return
+	}
+	if s == nil || b.borrowed.Load() != nil {
+		for _, f := range batch {
+			b.fetchers.Go(func() { alone(f) })
+		}
+		return
+	}
+	names := make([]blocks.Name, len(batch))
+	for n, f := range batch {
+		names[n] = f.ref.Name
+	}
+	s.GetAll(s.ctx, names, func(n int, data []byte, err error) {
+		if err == nil {
+			data, err = unwrap(b.device.keys(), names[n], data)
+		}
+		if err == nil {
+			b.finish(batch[n], data, nil)
+		} else {
+			b.fetchers.Go(func() { alone(batch[n]) })
+		}
+	})
+}
+
+func (b *blockStore) finish(f *fetch, sealed []byte, err error) {
+	if f.sealed, f.err = sealed, err; err == nil {
+		b.arrivals.Add(1)
+		b.remember(blocks.Block{Name: f.ref.Name, Data: sealed})
+	}
+	if f.opens && err == nil {
+		if _, err := b.openData(f.ref, sealed, 0, nil); err == nil { // or else its reader meets the error
+			f.sealed = nil
+			buffers.Put(sealed)
+		}
+	}
+	b.fetchMu.Lock()
+	delete(b.running, f.ref.Name)
+	b.fetchMu.Unlock()
+	close(f.done)
 }
 
 // remember caches a block if there is room. A full disk must not stop reading.
 func (b *blockStore) remember(block blocks.Block) {
 	if b.makeRoom() {
 		_ = b.cache.Append(block)
+		b.cache.Cool(math.MaxInt64)
 	}
 }
 

@@ -36,7 +36,7 @@ func (d *Device) openHead(h head) head {
 	v, err := codec.Unmarshal[registerValue](h.Value)
 	var plain []byte
 	if err == nil {
-		plain, err = blocks.Open(d.keys(), blocks.Head, v.Sealed)
+		plain, err = blocks.Open(d.keys(), blocks.Head, v.Sealed, nil)
 	}
 	if err != nil {
 		h.unreadable = fault.New(fault.Damaged, "its head cannot be opened: %w", err)

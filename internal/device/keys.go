@@ -76,7 +76,7 @@ type seedFile struct {
 
 func (f seedFile) read() (crypto.Secret, bool) {
 	sealed, _ := os.ReadFile(f.path)
-	plain, err := f.deviceKey.Open(purposeState, sealed)
+	plain, err := f.deviceKey.Open(nil, purposeState, sealed)
 	if err != nil || len(plain) != len(crypto.Secret{}) {
 		return crypto.Secret{}, false
 	}

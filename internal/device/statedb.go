@@ -116,7 +116,7 @@ func readList[T any](s stateDB, name listName, decode func([]byte) (T, error)) (
 			return nil
 		}
 		return bucket.ForEach(func(_, sealed []byte) error {
-			plain, err := s.key.Open(purposeState, sealed)
+			plain, err := s.key.Open(nil, purposeState, sealed)
 			if err != nil {
 				return err
 			}

@@ -6,6 +6,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/faustfs/faustfs/internal/buffers"
+
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/volume"
@@ -183,7 +185,11 @@ func (b *blockStore) send(ctx context.Context, c *wire.Client) error {
 			f.fail(err)
 		} else {
 			f.start(u)
+			for _, sent := range u.Blocks {
+				buffers.Put(sent.Data)
+			}
 			at = u.Position
+			b.outbox.Cool(at)
 		}
 	}
 	return f.land()

@@ -14,3 +14,18 @@ func SyncData(f *os.File) error {
 	}
 	return nil
 }
+
+// StartWriting has the disk start on a file's first bytes. Only a sync tells how that went.
+func StartWriting(f *os.File, size int64) {
+	if raw, err := f.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { _ = unix.SyncFileRange(int(fd), 0, size, unix.SYNC_FILE_RANGE_WRITE) })
+	}
+}
+
+// DropPages takes a range of a file out of the page cache, as far as it is on the disk.
+func DropPages(path string, offset, size int64) {
+	if f, err := os.Open(path); err == nil {
+		_ = unix.Fadvise(int(f.Fd()), offset, size, unix.FADV_DONTNEED)
+		_ = f.Close()
+	}
+}

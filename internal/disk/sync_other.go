@@ -6,3 +6,9 @@ import "os"
 
 // SyncData makes a file's content durable.
 func SyncData(f *os.File) error { return f.Sync() }
+
+// StartWriting does nothing here.
+func StartWriting(*os.File, int64) {}
+
+// DropPages does nothing here.
+func DropPages(string, int64, int64) {}

@@ -95,7 +95,7 @@ func (f File) Open(ask Ask) (crypto.Secret, error) {
 	if err != nil {
 		return crypto.Secret{}, err
 	}
-	plain, err := s.Lock.key(passphrase).Open(purpose, s.Lock.Sealed)
+	plain, err := s.Lock.key(passphrase).Open(nil, purpose, s.Lock.Sealed)
 	if err != nil || len(plain) != len(crypto.Secret{}) {
 		return crypto.Secret{}, ErrPassphrase
 	}

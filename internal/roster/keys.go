@@ -53,7 +53,7 @@ func (r *Roster) unwrap(id *crypto.Identity, w *wrapping) (Keys, bool) {
 			return keys, true
 		}
 		var previous []byte
-		previous, err = key.Open(purposeChain, r.epochs[n].previous)
+		previous, err = key.Open(nil, purposeChain, r.epochs[n].previous)
 		copy(key[:], previous)
 	}
 	return nil, false
@@ -73,7 +73,7 @@ func (n sealedName) bytes(keys Keys, purpose crypto.Purpose) []byte {
 	if n.epoch >= len(keys) {
 		return nil
 	}
-	plain, _ := keys[n.epoch].Open(purpose, n.sealed)
+	plain, _ := keys[n.epoch].Open(nil, purpose, n.sealed)
 	return plain
 }
 

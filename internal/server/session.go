@@ -7,6 +7,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/faustfs/faustfs/internal/buffers"
+	"github.com/faustfs/faustfs/internal/store"
+
 	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 
@@ -160,6 +163,12 @@ func (s *session) answer(ctx context.Context, f wire.Frame) {
 	s.output.give(reserved - needed)
 	_ = s.conn.Respond(f.ID, result, err) // closes the connection if it fails
 	s.output.give(needed)
+	switch _, recycles := s.server.store.(store.Recycler); {
+	case recycles && f.Type == wire.TypePut:
+		buffers.Put(f.Payload)
+	case recycles && f.Type == wire.TypeGet:
+		buffers.Put(result)
+	}
 }
 
 // drain closes the connection once the requests under way are answered.

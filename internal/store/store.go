@@ -82,6 +82,13 @@ type Shared interface {
 	Listen(ctx context.Context, heard func(g Generation, message []byte), missed func())
 }
 
+// A Recycler is a Store that shares no memory with its caller, who may give what it
+// has passed to PutBlocks, or got from GetBlock, to buffers.Put.
+type Recycler interface {
+	Store
+	Recycles()
+}
+
 // A Backend opens one kind of store.
 type Backend struct {
 	Kind string

@@ -11,7 +11,7 @@ import (
 
 // maxReadAhead bounds how far a sequential reader's blocks are fetched ahead.
 // The kernel's own read-ahead is far too short to hide a round trip.
-const maxReadAhead = 8 << 20
+const maxReadAhead = 16 << 20
 
 // ErrReported marks an error that Config.Damaged has heard of.
 var ErrReported = errors.New("see the log")
@@ -49,7 +49,7 @@ func (v *Volume) Read(ctx context.Context, ino Ino, offset int64, dst []byte) (i
 // readAhead returns the range that is now worth fetching. The window grows with
 // the sequential run, and the kernel's reads may come slightly out of order.
 func (f *file) readAhead(offset, length int64) (from, to int64) {
-	window := func() int64 { return min(4*f.readRun, maxReadAhead) }
+	window := func() int64 { return min(8*f.readRun, maxReadAhead) }
 	if offset < f.readEnd-4*blockSize || offset > f.readEnd+4*blockSize {
 		f.readEnd, f.readRun = offset, 0
 	}
@@ -88,15 +88,14 @@ func (d *draft) read(ctx context.Context, offset int64, dst []byte) (int, error)
 		if e = e.within(filled, end); e.start >= e.end {
 			continue
 		}
-		block, err := d.source.Get(ctx, blocks.Data, e.block)
+		n, err := d.source.Read(ctx, e.block, e.skip, dst[e.start-offset:e.end-offset])
 		if err != nil {
 			return 0, err
 		}
-		if e.skip+e.end-e.start > int64(len(block)) {
+		if int64(n) < e.end-e.start {
 			return 0, fault.New(fault.Damaged, "block %s is shorter than the file needs", e.block.Name)
 		}
 		clear(dst[filled-offset : e.start-offset])
-		copy(dst[e.start-offset:e.end-offset], block[e.skip:])
 		filled = e.end
 	}
 	clear(dst[filled-offset:])

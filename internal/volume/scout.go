@@ -3,7 +3,6 @@ package volume
 import (
 	"cmp"
 	"context"
-	"errors"
 	"slices"
 	"time"
 
@@ -36,9 +35,8 @@ type start struct {
 // noteStart tells the scout of a read, unless that is too busy to listen.
 func (v *Volume) noteStart(ctx context.Context, id nodeID, d *draft) {
 	if first, err := d.overlapping(ctx, 0, 1, 1); err == nil && len(first) > 0 {
-		_, err := d.source.Cached(blocks.Data, first[0].block)
 		select {
-		case v.starts <- start{id: id, size: d.size, cached: !errors.Is(err, blocks.ErrNotCached)}:
+		case v.starts <- start{id: id, size: d.size, cached: d.source.Has(first[0].block)}:
 		default:
 		}
 	}
@@ -119,7 +117,7 @@ func (s *scout) step(ctx context.Context) {
 	source := s.volume.cfg.Blocks
 	source.Prefetch(blocks.Data, batch)
 	if len(s.awaited) > 0 && err == nil {
-		_, err = source.Get(ctx, blocks.Data, s.awaited[len(s.awaited)-1])
+		_, err = source.Read(ctx, s.awaited[len(s.awaited)-1], 0, nil)
 	}
 	if s.awaited = batch; err != nil {
 		*s = scout{volume: s.volume}

@@ -99,6 +99,25 @@ func DecodeNames(payload []byte) (names []blocks.Name, err error) {
 // Get fetches what the server has under a name. The caller checks it.
 func (c *Client) Get(ctx context.Context, name blocks.Name) ([]byte, error) {
 	data, err := c.Call(ctx, TypeGet, name[:])
+	return got(name, data, err)
+}
+
+// GetAll is Get for many blocks, which it asks for at once. It calls visit for each, in order.
+func (c *Client) GetAll(ctx context.Context, names []blocks.Name, visit func(n int, data []byte, err error)) {
+	requests, waits := make([]outgoing, len(names)), make([]func(context.Context) ([]byte, error), len(names))
+	for n := range names {
+		requests[n] = outgoing{kind: TypeGet, parts: [][]byte{names[n][:]}}
+		requests[n].id, waits[n] = c.expect()
+	}
+	_ = c.write(requests...) // closes the Conn if it fails
+	for n, wait := range waits {
+		data, err := wait(ctx)
+		data, err = got(names[n], data, err)
+		visit(n, data, err)
+	}
+}
+
+func got(name blocks.Name, data []byte, err error) ([]byte, error) {
 	if len(data) > blocks.MaxSize {
 		err = fault.New(fault.Damaged, "%w", blocks.ErrCorrupt)
 	}

@@ -12,6 +12,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/faustfs/faustfs/internal/buffers"
+
 	"github.com/faustfs/faustfs/crypto"
 )
 
@@ -60,7 +62,7 @@ func (e TooLarge) Error() string {
 	return fmt.Sprintf("a message of %d bytes is over the limit of %d", e.Size, e.Limit)
 }
 
-// Read returns the next frame other than a ping.
+// Read returns the next frame other than a ping. Its payload may be given to buffers.Put.
 func (c *Conn) Read(limit int) (Frame, error) {
 	return c.ReadWithin(limit, func(int) error { return nil })
 }
@@ -85,7 +87,7 @@ func (c *Conn) ReadWithin(limit int, reserve func(size int) error) (Frame, error
 		if err := reserve(int(size)); err != nil {
 			return Frame{}, err
 		}
-		f.Payload = make([]byte, size)
+		f.Payload = buffers.Get(int(size))
 		c.socket.due = time.Now().Add(allowance(int(size)))
 		_, err := io.ReadFull(c.tls, f.Payload)
 		c.socket.due = time.Time{}
@@ -113,15 +115,24 @@ func payloadSize(parts [][]byte) (size int) {
 
 // Write sends one frame, whose payload is the parts joined. An error closes the Conn.
 func (c *Conn) Write(t Type, id uint32, parts ...[]byte) error {
-	header := binary.BigEndian.AppendUint32(append(binary.BigEndian.AppendUint32(nil, uint32(payloadSize(parts))), byte(t)), id)
+	return c.write(outgoing{t, id, parts})
+}
 
+type outgoing struct {
+	kind  Type
+	id    uint32
+	parts [][]byte
+}
+
+func (c *Conn) write(frames ...outgoing) error {
 	c.writers.Add(1)
 	c.writing <- struct{}{}
 	defer func() { <-c.writing }()
+
 	err := c.socket.cork(true)
-	for _, part := range append([][]byte{header}, parts...) {
-		if err == nil && len(part) > 0 {
-			_, err = c.tls.Write(part)
+	for _, f := range frames {
+		if err == nil {
+			err = c.writeFrame(f)
 		}
 	}
 	if last := c.writers.Add(-1) == 0; last && err == nil { // or else the next writer flushes for both
@@ -130,6 +141,26 @@ func (c *Conn) Write(t Type, id uint32, parts ...[]byte) error {
 	if err != nil {
 		c.Close()
 	}
+	return err
+}
+
+// writeFrame joins small parts, as each write to TLS makes a record.
+func (c *Conn) writeFrame(f outgoing) (err error) {
+	var room [512]byte
+	small := binary.BigEndian.AppendUint32(append(binary.BigEndian.AppendUint32(room[:0], uint32(payloadSize(f.parts))), byte(f.kind)), f.id)
+	for _, part := range f.parts {
+		if len(small)+len(part) <= len(room) {
+			small = append(small, part...)
+			continue
+		}
+		if _, err = c.tls.Write(small); err == nil {
+			_, err = c.tls.Write(part)
+		}
+		if small = small[:0]; err != nil {
+			return err
+		}
+	}
+	_, err = c.tls.Write(small)
 	return err
 }
 

@@ -66,5 +66,17 @@ func (s *Source) Get(_ context.Context, kind blocks.Kind, ref blocks.Ref) ([]byt
 	return s.Cached(kind, ref)
 }
 
+// Read implements blocks.Source.
+func (s *Source) Read(ctx context.Context, ref blocks.Ref, offset int64, dst []byte) (int, error) {
+	plain, err := s.Get(ctx, blocks.Data, ref)
+	return blocks.CopyPart(dst, plain, offset), err
+}
+
+// Has implements blocks.Source, for data blocks.
+func (s *Source) Has(ref blocks.Ref) bool {
+	_, ok := s.cached.Load(key{blocks.Data, ref})
+	return ok
+}
+
 // Prefetch implements blocks.Source. It does nothing, so that tests meet every miss.
 func (*Source) Prefetch(blocks.Kind, []blocks.Ref) {}

@@ -113,6 +113,9 @@ func (s *Store) withLog(g store.Generation, use func(*blocks.Log) error) error {
 	return use(shelf.log)
 }
 
+// Recycles implements store.Recycler.
+func (*Store) Recycles() {}
+
 // PutBlocks implements store.Store.
 func (s *Store) PutBlocks(_ context.Context, g store.Generation, batch []blocks.Block) error {
 	return s.withLog(g, func(log *blocks.Log) error {

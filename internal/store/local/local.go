@@ -35,7 +35,7 @@ type Store struct {
 	clock   uint64 // counts their uses
 }
 
-var _ store.Store = (*Store)(nil)
+var _ store.Recycler = (*Store)(nil)
 
 // Backend keeps a server's data in dir.
 func Backend(dir string) store.Backend {
