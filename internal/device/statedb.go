@@ -2,7 +2,6 @@ package device
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"os"
 
@@ -33,14 +32,14 @@ const (
 // A stateDB holds all of a volume on this device but its blocks, in lists of
 // values that are sealed with the device's key.
 type stateDB struct {
-	db  *bbolt.DB
+	db  *disk.State
 	key crypto.Secret
 }
 
 const stateFile = "state.db"
 
 func openStateDB(dir Dir, deviceKey crypto.Secret) (stateDB, error) {
-	db, err := disk.OpenDB(dir.Path(stateFile))
+	db, err := disk.OpenState(dir.Path(stateFile), applyLists)
 	return stateDB{db: db, key: deviceKey}, err
 }
 
@@ -81,36 +80,45 @@ func listOf[T any](name listName, values []T) list {
 
 // write stores all the lists durably, or none.
 func (s stateDB) write(lists ...list) error {
-	return disk.Update(s.db, func(tx *bbolt.Tx) (err error) {
-		for _, l := range lists {
-			err = errors.Join(err, s.put(tx, l))
+	var change []byte
+	for _, l := range lists {
+		extend := byte(0)
+		if l.extend {
+			extend = 1
 		}
-		return err
-	})
+		change = binary.AppendUvarint(append(codec.AppendBytes(change, []byte(l.name)), extend), uint64(len(l.values)))
+		for _, value := range l.values {
+			change = codec.AppendBytes(change, s.key.Seal(nil, purposeState, value))
+		}
+	}
+	return s.db.Write(change)
 }
 
-func (s stateDB) put(tx *bbolt.Tx, l list) error {
-	name := []byte(l.name)
-	if !l.extend && tx.Bucket(name) != nil {
-		if err := tx.DeleteBucket(name); err != nil {
+func applyLists(tx *bbolt.Tx, change []byte) error {
+	r := codec.NewReader(change)
+	for r.More() {
+		name, extend := r.Bytes(), r.Byte() != 0
+		if !extend && tx.Bucket(name) != nil {
+			if err := tx.DeleteBucket(name); err != nil {
+				return err
+			}
+		}
+		bucket, err := tx.CreateBucketIfNotExists(name)
+		for left := r.Count(1); left > 0 && err == nil; left-- {
+			var n uint64
+			if n, err = bucket.NextSequence(); err == nil {
+				err = bucket.Put(binary.BigEndian.AppendUint64(nil, n), r.Bytes())
+			}
+		}
+		if err != nil {
 			return err
 		}
 	}
-	bucket, err := tx.CreateBucketIfNotExists(name)
-	for _, value := range l.values {
-		var n uint64
-		if err == nil {
-			n, err = bucket.NextSequence()
-		}
-		if err == nil {
-			err = bucket.Put(binary.BigEndian.AppendUint64(nil, n), s.key.Seal(nil, purposeState, value))
-		}
-	}
-	return err
+	return r.Close()
 }
 
 func readList[T any](s stateDB, name listName, decode func([]byte) (T, error)) (values []T, err error) {
-	err = disk.View(s.db, func(tx *bbolt.Tx) error {
+	err = s.db.View(func(tx *bbolt.Tx) error {
 		bucket := tx.Bucket([]byte(name))
 		if bucket == nil {
 			return nil

@@ -4,6 +4,7 @@ package local
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -13,6 +14,8 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+
+	"github.com/faustfs/faustfs/internal/codec"
 
 	"go.etcd.io/bbolt"
 	"golang.org/x/sys/unix"
@@ -25,10 +28,10 @@ import (
 // A Store keeps everything under one directory, for one process at a time.
 type Store struct {
 	dir string
-	db  *bbolt.DB // a bucket for each generation, whose sequence is its revision
+	db  *disk.State // a bucket for each generation, whose sequence is its revision
 
-	state  sync.RWMutex // held alone until a Save is durable, or known not to be
-	broken error
+	saving    sync.Mutex
+	revisions map[store.Generation]store.Revision // of those that were saved
 
 	mu      sync.Mutex
 	shelves map[store.Generation]*shelf
@@ -61,31 +64,17 @@ func Open(dir string) (*Store, error) {
 	if err := disk.MkdirAll(dir); err != nil {
 		return nil, err
 	}
-	db, err := disk.OpenDB(statePath(dir))
+	db, err := disk.OpenState(statePath(dir), apply)
 	if err != nil {
 		return nil, err
 	}
-	// A killed process leaves a commit that can be read, but is not yet on the disk.
-	if err := db.Sync(); err != nil {
-		return nil, errors.Join(err, db.Close())
-	}
-	return &Store{dir: dir, db: db, shelves: map[store.Generation]*shelf{}}, nil
-}
-
-// view reads only what is durable. bbolt shows a commit before it has synced it.
-func (s *Store) view(read func(*bbolt.Tx) error) error {
-	s.state.RLock()
-	defer s.state.RUnlock()
-	if s.broken != nil {
-		return s.broken
-	}
-	return disk.View(s.db, read)
+	return &Store{dir: dir, db: db, revisions: map[store.Generation]store.Revision{}, shelves: map[store.Generation]*shelf{}}, nil
 }
 
 // Load implements store.Store.
 func (s *Store) Load(_ context.Context, g store.Generation) (parts store.Parts, revision store.Revision, err error) {
 	parts = store.Parts{}
-	err = s.view(func(tx *bbolt.Tx) error {
+	err = s.db.View(func(tx *bbolt.Tx) error {
 		bucket := tx.Bucket(g[:])
 		if bucket == nil {
 			return nil
@@ -109,9 +98,21 @@ func checked(name, data []byte) []byte {
 }
 
 // Revision implements store.Store.
-func (s *Store) Revision(_ context.Context, g store.Generation) (revision store.Revision, err error) {
-	err = s.view(func(tx *bbolt.Tx) error {
-		revision = revisionOf(tx, g)
+func (s *Store) Revision(_ context.Context, g store.Generation) (store.Revision, error) {
+	s.saving.Lock()
+	defer s.saving.Unlock()
+	return s.revision(g)
+}
+
+// revision needs s.saving.
+func (s *Store) revision(g store.Generation) (revision store.Revision, err error) {
+	if revision, ok := s.revisions[g]; ok {
+		return revision, s.db.Err()
+	}
+	err = s.db.View(func(tx *bbolt.Tx) error {
+		if bucket := tx.Bucket(g[:]); bucket != nil {
+			revision = store.Revision(bucket.Sequence())
+		}
 		return nil
 	})
 	return revision, err
@@ -119,7 +120,7 @@ func (s *Store) Revision(_ context.Context, g store.Generation) (revision store.
 
 // Generations implements store.Store.
 func (s *Store) Generations(context.Context) (all []store.Generation, err error) {
-	err = s.view(func(tx *bbolt.Tx) error {
+	err = s.db.View(func(tx *bbolt.Tx) error {
 		return tx.ForEach(func(name []byte, _ *bbolt.Bucket) error {
 			if len(name) == len(store.Generation{}) {
 				all = append(all, store.Generation(name))
@@ -142,55 +143,40 @@ func (s *Store) Check(context.Context) error {
 	if unix.Statfs(s.dir, &space) == nil && space.Blocks > 0 && space.Bavail*uint64(space.Bsize) < minFree {
 		return fmt.Errorf("%s: %w; free some space", s.dir, unix.ENOSPC)
 	}
-	return s.view(func(*bbolt.Tx) error { return nil })
+	return s.db.Err()
 }
 
 // Save implements store.Store.
 func (s *Store) Save(_ context.Context, g store.Generation, expected store.Revision, changed store.Parts) error {
-	s.state.Lock()
-	defer s.state.Unlock()
-	if s.broken != nil {
-		return s.broken
+	s.saving.Lock()
+	defer s.saving.Unlock()
+	if revision, err := s.revision(g); err != nil || revision != expected {
+		return cmp.Or(err, store.ErrOutdated)
 	}
-	err := s.save(g, expected, changed)
-	if err != nil && !errors.Is(err, store.ErrOutdated) && s.isAt(g, expected+1) {
-		// The last sync failed. The kernel may drop the commit, and a later sync would not say so.
-		s.broken = fmt.Errorf("%s: %w; check the disk, then restart the machine", s.db.Path(), err)
+	change := binary.AppendUvarint(g[:], uint64(expected)+1)
+	for name, data := range changed {
+		change = codec.AppendBytes(codec.AppendBytes(change, []byte(name)), checked([]byte(name), data))
+	}
+	err := s.db.Write(change)
+	if err == nil {
+		s.revisions[g] = expected + 1
 	}
 	return err
 }
 
-func (s *Store) isAt(g store.Generation, revision store.Revision) (is bool) {
-	_ = disk.View(s.db, func(tx *bbolt.Tx) error {
-		is = revisionOf(tx, g) == revision
-		return nil
-	})
-	return is
-}
-
-func revisionOf(tx *bbolt.Tx, g store.Generation) store.Revision {
-	if bucket := tx.Bucket(g[:]); bucket != nil {
-		return store.Revision(bucket.Sequence())
+// apply carries out a Save.
+func apply(tx *bbolt.Tx, change []byte) error {
+	var g store.Generation
+	r := codec.NewReader(change)
+	r.Fill(g[:])
+	bucket, err := tx.CreateBucketIfNotExists(g[:])
+	if err == nil {
+		err = bucket.SetSequence(r.Uint())
 	}
-	return 0
-}
-
-func (s *Store) save(g store.Generation, expected store.Revision, changed store.Parts) error {
-	return disk.Update(s.db, func(tx *bbolt.Tx) error {
-		bucket, err := tx.CreateBucketIfNotExists(g[:])
-		if err != nil {
-			return err
-		}
-		if bucket.Sequence() != uint64(expected) {
-			return store.ErrOutdated
-		}
-		for name, data := range changed {
-			if err := bucket.Put([]byte(name), checked([]byte(name), data)); err != nil {
-				return err
-			}
-		}
-		return bucket.SetSequence(uint64(expected) + 1)
-	})
+	for err == nil && r.More() {
+		err = bucket.Put(r.Bytes(), r.Bytes())
+	}
+	return cmp.Or(err, r.Close())
 }
 
 // Close implements store.Store.
