@@ -29,6 +29,7 @@ type head struct {
 
 	latest     history.Latest
 	block      blocks.Block
+	weight     volume.Batch // of all actors together
 	unreadable error
 }
 
@@ -45,6 +46,9 @@ func (d *Device) openHead(h head) head {
 	h.block = blocks.Block{Name: blocks.NameOf(v.Sealed), Data: v.Sealed}
 	if h.latest.Head, h.unreadable = history.Format.Decode(plain); h.unreadable == nil {
 		h.latest.Ref = blocks.Ref{Epoch: v.Epoch, Name: h.block.Name}
+	}
+	for _, batch := range h.latest.Snapshot.Clock {
+		h.weight += batch
 	}
 	return h
 }
@@ -108,13 +112,6 @@ func (d *Device) saveHeads() error {
 	err := d.db.write(listOf(headsName, slices.Collect(maps.Values(d.heads))))
 	d.headsUnsaved = err != nil
 	return err
-}
-
-func (h head) weight() (batches volume.Batch) {
-	for _, batch := range h.latest.Snapshot.Clock {
-		batches += batch
-	}
-	return batches
 }
 
 // latestHeads are the members' latest heads, by slot.

@@ -87,11 +87,10 @@ func (l *link) await(ctx context.Context, grace time.Duration) (*session, error)
 	}
 }
 
-// linger gives the last COMMIT a moment to arrive, as it is what makes the other
-// members' changes stable.
+// linger gives the last COMMIT a moment to arrive, before the device closes.
 func (l *link) linger() {
 	if s, _ := l.current(); s != nil {
-		s.awaitCommit(2 * time.Second)
+		s.awaitCommit(true)
 	}
 }
 

@@ -1,12 +1,9 @@
 package device
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/fault"
@@ -41,12 +38,8 @@ func (d *Device) keepMerging(s *session) {
 func (d *Device) mergeInbox(ctx context.Context) (failures error) {
 	d.merging.Lock()
 	defer d.merging.Unlock()
-	d.mu.Lock()
-	heads := d.inbox
-	d.inbox = map[ustor.Slot]head{}
-	d.mu.Unlock()
-	// The head that has seen most often covers the others, which then cost nothing.
-	for _, h := range slices.SortedFunc(maps.Values(heads), func(a, b head) int { return cmp.Compare(b.weight(), a.weight()) }) {
+	taken := map[ustor.Slot]bool{}
+	for h, ok := d.nextToMerge(taken); ok; h, ok = d.nextToMerge(taken) {
 		err := h.unreadable
 		if err == nil {
 			err = d.merge(ctx, h.latest.Snapshot)
@@ -70,6 +63,23 @@ func (d *Device) mergeInbox(ctx context.Context) (failures error) {
 		d.mu.Unlock()
 	}
 	return failures
+}
+
+// nextToMerge takes the head that has seen most, as that often covers the others,
+// which then cost nothing. Each member gets one turn, with its latest head by then.
+func (d *Device) nextToMerge(taken map[ustor.Slot]bool) (next head, ok bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for slot, h := range d.inbox {
+		if !taken[slot] && (!ok || h.weight > next.weight) {
+			next, ok = h, true
+		}
+	}
+	if ok {
+		taken[next.Slot] = true
+		delete(d.inbox, next.Slot)
+	}
+	return next, ok
 }
 
 // These bound the tree nodes that are fetched before a merge shows them, and before the first one does.

@@ -11,7 +11,7 @@ import (
 type operation struct {
 	// begin starts it, under d.mu.
 	begin func() error
-	// along is the rest of the outbox, for the server to store first.
+	// along is a part of the outbox that leaves no gap, for the server to store first.
 	along *wire.Upload
 }
 
@@ -73,35 +73,39 @@ func (d *Device) complete(s *session, along *wire.Upload, stored blocks.Position
 	if submit == nil || err != nil {
 		return err
 	}
-	var answer, commit []byte
-	if along == nil {
-		answer, err = s.Call(s.ctx, wire.TypeSubmit, submit)
-	} else {
-		answer, err = s.Call(s.ctx, wire.TypePublish, append([][]byte{codec.AppendBytes(nil, submit)}, along.Encode()...)...)
+	request, parts := wire.TypeSubmit, [][]byte{submit}
+	if along != nil {
+		request, parts = wire.TypePublish, append([][]byte{codec.AppendBytes(nil, submit)}, along.Encode()...)
 	}
+	answer, err := s.Start(request, parts...)(s.ctx)
 	if fault.Is(err, fault.Refused) {
 		_ = d.fetchRoster(s.ctx, s.Client) // which proves a removal or a move
 	}
 	if err != nil {
 		return err
 	}
-	err = d.withRoster(s.ctx, s.Client, func() error {
-		if err := d.receive(answer, stored); err != nil {
-			return err
-		}
+	var commit []byte
+	news := false
+	err = d.withRoster(s.ctx, s.Client, func() (err error) {
+		news, err = d.receive(answer, stored)
 		commit = d.faust.Commit()
-		return nil
+		return err
 	})
-	if err == nil {
-		s.commit(commit)
+	if err != nil {
+		return err
 	}
-	return err
+	if news {
+		s.arrived.send()
+	}
+	s.commit(commit, news)
+	return nil
 }
 
-func (d *Device) receive(answer []byte, stored blocks.Position) error {
+// receive reports whether the operation has found a new head.
+func (d *Device) receive(answer []byte, stored blocks.Position) (news bool, err error) {
 	result, err := d.faust.Receive(answer)
 	if err != nil {
-		return d.verdict(err)
+		return false, d.verdict(err)
 	}
 	if w := d.ledger.Part.Writing; w != nil {
 		d.written(*w, result.Timestamp)
@@ -111,9 +115,9 @@ func (d *Device) receive(answer []byte, stored blocks.Position) error {
 	d.ledger.Stored, d.unsaved = max(d.ledger.Stored, min(stored, d.blocks.outbox.Synced())), true
 	fresh := d.openHeads(result)
 	if err := d.save(); err != nil {
-		return err
+		return false, err
 	}
 	d.blocks.confirm(stored, d.ledger.Stored)
 	d.takeHeads(fresh)
-	return nil
+	return len(fresh.heads)+len(fresh.unmerged) > 0, nil
 }

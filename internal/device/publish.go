@@ -5,6 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/faustfs/faustfs/internal/wire"
+
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
@@ -43,6 +45,7 @@ func (d *Device) due(folded volume.Folded, when occasion) bool {
 func (d *Device) publish(s *session, when occasion, amend func(*history.Head)) error {
 	d.publishing.Lock()
 	defer d.publishing.Unlock()
+	before := d.blocks.outbox.End()
 	folded, err := d.fold(s.ctx)
 	if err != nil {
 		return err
@@ -57,9 +60,11 @@ func (d *Device) publish(s *session, when occasion, amend func(*history.Head)) e
 	if err != nil {
 		return err
 	}
-	along, err := d.blocks.remainder(w.Outbox)
+	along, err := d.blocks.along(d.blocks.position(), w.Outbox, maxAlong)
 	if along == nil && err == nil {
-		err = d.awaitUpload(s, w.Outbox, &folded)
+		if err = d.awaitUpload(s, w.Outbox, &folded); err == nil { // the new nodes go once more, for the server to pass on
+			along, err = d.blocks.along(before, w.Outbox, wire.MaxBrought)
+		}
 	}
 	if err != nil {
 		return err

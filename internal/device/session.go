@@ -40,6 +40,7 @@ type session struct {
 	written   map[ustor.Slot]bool
 	appended  bool
 	committed chan struct{} // closed when the server has the last COMMIT
+	confirms  bool          // which is the first to confirm a write
 }
 
 // pushed takes a hint. Hints only speed things up, so any may be dropped.
@@ -60,8 +61,9 @@ func (s *session) pushed(f wire.Frame) {
 			s.commits <- f.Payload
 		}
 	case wire.TypeBrought:
-		if len(f.Payload) <= maxAlong && len(s.brought) < cap(s.brought) {
+		if len(s.brought) < cap(s.brought) {
 			s.brought <- f.Payload
+			s.arrived.send()
 		}
 	default:
 	}
@@ -77,11 +79,12 @@ func (s *session) over() bool {
 	}
 }
 
-// commit sends a COMMIT without waiting for the server.
-func (s *session) commit(message []byte) {
+// commit sends a COMMIT without waiting for the server. It follows the answer to
+// a SUBMIT, which has brought the server the COMMIT before.
+func (s *session) commit(message []byte, confirms bool) {
 	done, wait := make(chan struct{}), s.Start(wire.TypeCommit, message)
 	s.mu.Lock()
-	s.committed = done
+	s.committed, s.confirms = done, confirms
 	s.mu.Unlock()
 	go func() {
 		defer close(done)
@@ -89,14 +92,16 @@ func (s *session) commit(message []byte) {
 	}()
 }
 
-func (s *session) awaitCommit(limit time.Duration) {
+// awaitCommit gives the last COMMIT a moment to arrive, or with anyCommit unset only
+// one that makes other members' changes stable.
+func (s *session) awaitCommit(anyCommit bool) {
 	s.mu.Lock()
-	done := s.committed
+	done, wanted := s.committed, s.confirms || anyCommit
 	s.mu.Unlock()
-	if done != nil {
+	if done != nil && wanted {
 		select {
 		case <-done:
-		case <-time.After(limit):
+		case <-time.After(2 * time.Second):
 		}
 	}
 }

@@ -103,22 +103,27 @@ func (d *Device) sync(ctx context.Context, patient bool) error {
 	}
 	defer d.showUpload(ctx)()
 	err := d.online(ctx, patient, func(s *session) error {
+		refreshed := make(chan error, 1)
+		go func() { refreshed <- d.refresh(s, asked) }() // while the blocks go up
 		err := d.publish(s, onChange, nil)
 		// The refusal may be of an upload from before the weeding, or of a deleted
 		// file whose close the kernel had yet to report.
 		for tries := 0; fault.Is(err, fault.Full) && tries < 2; tries++ {
 			err = d.publish(s, onChange, nil)
 		}
+		merging := <-refreshed
 		if err != nil {
 			return err
 		}
-		merging := d.refresh(s, asked) // one damaged head must not keep the rest from going up
+		// One damaged head must not keep the rest from going up
 		return cmp.Or(d.publish(s, toCatchUp, nil), merging)
 	})
 	if err != nil {
 		return err
 	}
-	d.link.linger()
+	if s, _ := d.link.current(); s != nil {
+		s.awaitCommit(false)
+	}
 	return d.volume.Flush(ctx)
 }
 

@@ -125,10 +125,9 @@ func (b *blockStore) batch(from blocks.Position, limit int) (wire.Upload, error)
 	return uploadOf(b.device.keys(), next, slices.DeleteFunc(found, func(block blocks.Block) bool { return weeds.has(block.Name, next) })), err
 }
 
-// remainder returns all that is left to upload up to a position, if that is little.
-func (b *blockStore) remainder(target blocks.Position) (*wire.Upload, error) {
-	at, failure := b.state()
-	if at >= target || target-at > maxAlong || failure != nil || b.quotaLeft() < 4*uploadBatch {
+// along returns a part of the outbox, if it may travel with a head.
+func (b *blockStore) along(at, target, limit blocks.Position) (*wire.Upload, error) {
+	if _, failure := b.state(); at >= target || target-at > limit || failure != nil || b.quotaLeft() < 4*uploadBatch {
 		return nil, nil
 	}
 	u, err := b.batch(at, int(target-at))

@@ -54,6 +54,21 @@ func (h *hosted) announce(news hint) {
 // would cause a read by everyone, and each of those a hint to everyone.
 const smallTeam = 4
 
+// crowded is how close together different members' heads come when many write at once.
+const crowded = 250 * time.Millisecond
+
+// writesAlone notes a member's head, and reports whether the others will want its
+// blocks. Among many writers, most of those are outdated before anyone looks.
+func (h *hosted) writesAlone(slot ustor.Slot) bool {
+	h.listening.Lock()
+	defer h.listening.Unlock()
+	if slot != h.writer {
+		h.writer, h.rivalWrote = slot, h.wrote
+	}
+	h.wrote = time.Now()
+	return len(h.listeners) <= smallTeam || h.wrote.Sub(h.rivalWrote) > crowded
+}
+
 // tellHere tells a removed member only to look at the roster.
 func (h *hosted) tellHere(from *session, news hint) {
 	r := h.view.Load().roster

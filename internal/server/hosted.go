@@ -47,6 +47,9 @@ type hosted struct {
 
 	listening sync.Mutex
 	listeners map[*session]bool
+	// writer has sent the last head with blocks, and rivalWrote is when another did.
+	writer            ustor.Slot
+	wrote, rivalWrote time.Time
 	// held keeps members from further operations while an admin removes them.
 	held map[ustor.Slot]time.Time
 }

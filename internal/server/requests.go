@@ -101,10 +101,6 @@ func (s *session) submit(ctx context.Context, message []byte) ([]byte, error) {
 	return answer, err
 }
 
-// maxBrought bounds the blocks that are passed on unasked. They save each listener
-// a round trip for each level of the tree.
-const maxBrought = 128 << 10
-
 func (s *session) publish(ctx context.Context, payload []byte) ([]byte, error) {
 	r := codec.NewReader(payload)
 	submit, upload := r.Bytes(), r.Rest()
@@ -114,7 +110,7 @@ func (s *session) publish(ctx context.Context, payload []byte) ([]byte, error) {
 	if err := s.put(ctx, upload); err != nil {
 		return nil, err
 	}
-	if len(upload) <= maxBrought {
+	if s.volume.writesAlone(s.slot) && len(upload) <= wire.MaxBrought {
 		s.volume.tellHere(s, hint{Kind: wire.TypeBrought, Slot: s.slot, Payload: upload})
 	}
 	return s.submit(ctx, submit)

@@ -54,6 +54,9 @@ const (
 	// SmallUpload is the most bytes of blocks that a volume over its quota can still
 	// store at once, so that it can publish deletions.
 	SmallUpload = 256 << 10
+	// MaxBrought bounds the blocks that a server passes on unasked. They save each
+	// listener a round trip for each level of the tree.
+	MaxBrought = 128 << 10
 	// CompactTurn is how long a server compacts before it says that there is more to do.
 	CompactTurn = time.Minute
 

@@ -23,7 +23,7 @@ type Caller struct {
 }
 
 // NewCaller takes over reading conn. It passes each frame that is not a response
-// to pushed, which must return at once. It drops one larger than MaxGreeting.
+// to pushed, which must return at once. It drops one larger than MaxBrought.
 func NewCaller(conn *Conn, pushed func(Frame)) *Caller {
 	c := &Caller{Conn: conn, senders: make(chan struct{}, maxSenders), waiting: map[uint32]chan Frame{}}
 	go func() {
@@ -34,7 +34,7 @@ func NewCaller(conn *Conn, pushed func(Frame)) *Caller {
 				return
 			}
 			if f.Type != typeResult && f.Type != typeError {
-				if len(f.Payload) <= MaxGreeting {
+				if len(f.Payload) <= MaxBrought {
 					pushed(f)
 				}
 			} else if response := c.take(f.ID); response != nil {

@@ -152,7 +152,7 @@ func TestFramesOverTheLimit(t *testing.T) {
 		check.Fails(t, err, "was lost")
 	}
 	c := against(t, func(c *Conn, f Frame) {
-		_ = c.Write(TypeCommitted, 0, make([]byte, MaxGreeting+1))
+		_ = c.Write(TypeCommitted, 0, make([]byte, MaxBrought+1))
 		_ = c.Respond(f.ID+1, []byte("unasked"), nil)
 		_ = c.Respond(f.ID, []byte("first"), nil)
 		_ = c.Respond(f.ID, []byte("second"), nil)
