@@ -41,7 +41,6 @@ type state struct {
 	Ustor     []byte              `cbor:"1,keyasint"`
 	Max       ustor.Receipt       `cbor:"2,keyasint"` // VER[max]
 	Peers     map[ustor.Slot]peer `cbor:"3,keyasint"`
-	LastWrite ustor.Timestamp     `cbor:"4,keyasint"`
 	NextDummy ustor.Slot          `cbor:"5,keyasint"`
 	Evidence  Evidence            `cbor:"6,keyasint,omitempty"`
 	Stale     bool                `cbor:"7,keyasint,omitempty"`
@@ -164,9 +163,6 @@ func (c *Client) Receive(answer []byte) (ustor.Result, error) {
 		return ustor.Result{}, err
 	}
 	c.state.Returned = result.Timestamp
-	if len(result.Registers) == 0 {
-		c.state.LastWrite = result.Timestamp
-	}
 	for _, r := range result.Registers { // each is below the operation's own version (line 51)
 		c.heard(r.Slot, r.Version, r.Roster)
 	}
@@ -256,9 +252,6 @@ func (c *Client) convict(evidence Evidence) error {
 
 // Timestamp returns that of the member's last completed operation.
 func (c *Client) Timestamp() ustor.Timestamp { return c.state.Returned }
-
-// LastWrite returns the timestamp of the member's last completed write.
-func (c *Client) LastWrite() ustor.Timestamp { return c.state.LastWrite }
 
 // Stable returns W[j]: the member's operations up to this timestamp are stable
 // with member j.

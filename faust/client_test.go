@@ -23,7 +23,6 @@ func TestFigure2(t *testing.T) {
 	}
 	m.dummyRead(alice)
 	check.Equal(t, m.cut(alice), cut{10, 8, 3})
-	check.Equal(t, m.clients[alice].LastWrite(), 9)
 
 	m.dummyRead(bob)
 	m.dummyRead(alice)

@@ -98,6 +98,9 @@ func (r *Reader) Rest() []byte {
 // More reports whether input is left.
 func (r *Reader) More() bool { return len(r.rest) > 0 }
 
+// Left returns how many bytes are unread.
+func (r *Reader) Left() int { return len(r.rest) }
+
 // Close reports a bad field, or input left over.
 func (r *Reader) Close() error {
 	if r.bad || r.More() {

@@ -5,6 +5,7 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/faustfs/faustfs/internal/buffers"
 
@@ -60,7 +61,7 @@ func openBlockStore(d *Device, limit int64) (_ *blockStore, err error) {
 // openCopies sets a log aside that is past repair, as the server has all of it.
 func openCopies(dir string, segment int64) (*blocks.Log, error) {
 	log, err := blocks.OpenLog(dir, segment)
-	if err != nil && !errors.Is(err, codec.ErrNewer) && !errors.Is(err, errNoSpace) && os.Rename(dir, dir+".damaged") == nil {
+	if err != nil && !errors.Is(err, codec.ErrNewer) && !errors.Is(err, syscall.ENOSPC) && os.Rename(dir, dir+".damaged") == nil {
 		return blocks.OpenLog(dir, segment)
 	}
 	return log, err

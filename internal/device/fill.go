@@ -8,7 +8,6 @@ import (
 
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/events"
-	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/history"
 	"github.com/faustfs/faustfs/internal/tree"
 	"github.com/faustfs/faustfs/internal/volume"
@@ -77,7 +76,7 @@ func (f *filling) fallBack() (unreadable []string, err error) {
 	var earlier tree.Ref
 	for _, e := range entries {
 		h, err := f.chains.Load(f.ctx, e.Ref)
-		if err != nil && !fault.Is(err, fault.Damaged) {
+		if tolerateDamage(err) != nil {
 			return nil, err
 		}
 		if err == nil && !h.Snapshot.Root.Empty() && f.treeIsWhole(h.Snapshot.Root) {
@@ -96,7 +95,7 @@ func (f *filling) fallBack() (unreadable []string, err error) {
 
 // fillFiles gives each file that lacks content its newest whole version.
 func (f *filling) fillFiles() (lost, filled []string, err error) {
-	if err := f.syncNow(f.ctx); err != nil && !fault.Is(err, fault.Damaged) {
+	if err := tolerateDamage(f.syncNow(f.ctx)); err != nil {
 		return nil, nil, err
 	}
 	root := f.currentRegisters()[f.self().Slot].Snapshot.Root

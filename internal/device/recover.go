@@ -136,7 +136,7 @@ func (d *Device) closeGeneration(ctx context.Context, next *roster.Roster, addre
 			return err
 		}
 	}
-	if err := d.Refresh(ctx); err != nil && !fault.Is(err, fault.Damaged) {
+	if err := tolerateDamage(d.Refresh(ctx)); err != nil {
 		return fmt.Errorf("the last changes could not be fetched: %w; run the same command again", err)
 	}
 	return nil
@@ -165,7 +165,7 @@ func (d *Device) Conclude(ctx context.Context, fill bool) (Recovery, error) {
 
 func (d *Device) conclude(ctx context.Context, how fillPolicy) (r Recovery, err error) {
 	r.Ticket = d.ticket().text()
-	if err := d.syncNow(ctx); err != nil && !fault.Is(err, fault.Damaged) {
+	if err := tolerateDamage(d.syncNow(ctx)); err != nil {
 		return r, err
 	}
 	registers := d.currentRegisters()

@@ -11,8 +11,6 @@ import (
 	"github.com/faustfs/faustfs/internal/fault"
 )
 
-var errNoSpace error = syscall.ENOSPC
-
 // Space is what `df` shows, in bytes.
 type Space struct{ Total, Free int64 }
 

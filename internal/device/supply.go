@@ -11,7 +11,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/faustfs/faustfs/internal/blocks"
-	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/progress"
 )
 
@@ -121,7 +120,7 @@ func (s *supplying) fromServer(from supplier, page []blocks.Listing) error {
 			if err == nil && blocks.Genuine(s.to.keys, sealed) {
 				s.add(blocks.Block{Name: l.Name, Data: sealed})
 				return nil
-			} else if err != nil && !fault.Is(err, fault.Damaged) {
+			} else if tolerateDamage(err) != nil {
 				return err
 			}
 			s.mu.Lock()

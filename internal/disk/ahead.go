@@ -16,6 +16,8 @@ const (
 	aheadSize = 512 << 10
 
 	// A record is: mark, length, CRC of its offset, length and change, change.
+	// A mark is the format number, and random bytes.
+	aheadFormat  = 1
 	markSize     = 16
 	recordHeader = markSize + 4 + 4
 )
@@ -45,6 +47,7 @@ func (a *ahead) prepare() []byte {
 	}
 	mark := make([]byte, markSize)
 	rand.Read(mark)
+	mark[0] = aheadFormat
 	return mark
 }
 
@@ -88,6 +91,9 @@ func (a *ahead) at(data []byte, offset int) (change []byte, ok bool) {
 
 // recover reads the records. Only the last can be torn, so a sound one behind a bad one is damage.
 func (a *ahead) recover() (err error) {
+	if len(a.mark) > 0 && a.mark[0] > aheadFormat {
+		return fmt.Errorf("%s has format %d, which is of a later release; upgrade this program", a.path, a.mark[0])
+	}
 	if a.file, err = os.OpenFile(a.path, os.O_RDWR, 0); err != nil {
 		return fmt.Errorf("the latest changes are missing: %w", err)
 	}

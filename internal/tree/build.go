@@ -3,6 +3,8 @@ package tree
 import (
 	"bytes"
 	"slices"
+
+	"github.com/faustfs/faustfs/internal/codec"
 )
 
 // Apply returns the tree that results from edits, which are sorted by key and
@@ -36,8 +38,8 @@ func (b *builder) rewrite(n *node, after []byte, edits []Entry) error {
 	if n.level == 0 {
 		return b.rewriteLeaf(n, edits)
 	}
-	for at, e := range n.entries {
-		isLast := at == len(n.entries)-1
+	for at := range n.spans {
+		e, isLast := n.entry(at), at == len(n.spans)-1
 		mine := len(edits)
 		if !isLast {
 			mine = search(edits, e.Key)
@@ -68,7 +70,7 @@ func (b *builder) descend(s subtree, edits []Entry) error {
 }
 
 func (b *builder) rewriteLeaf(n *node, edits []Entry) error {
-	for old := n.entries; len(old) > 0 || len(edits) > 0; {
+	for old := n.entries(); len(old) > 0 || len(edits) > 0; {
 		order := -1
 		if len(old) == 0 {
 			order = 1
@@ -124,7 +126,7 @@ func (b *builder) finish() (Ref, error) {
 		open := b.open[level]
 		switch {
 		case level == top && level > 0 && len(open) == 1:
-			return b.lowest((&node{level: level, entries: open}).child(0, nil))
+			return b.lowest(subtree{ref: ReadRef(codec.NewReader(open[0].Value)), level: level - 1, last: open[0].Key})
 		case level == top:
 			return b.forest.save(level, open)
 		case len(open) > 0:
@@ -151,7 +153,7 @@ func (b *builder) lowest(s subtree) (Ref, error) {
 		if err != nil {
 			return Ref{}, err
 		}
-		if len(n.entries) > 1 {
+		if len(n.spans) > 1 {
 			break
 		}
 		s = n.child(0, nil)

@@ -124,7 +124,7 @@ func (f *frontier) descend() error {
 		if err != nil {
 			return err
 		}
-		for at := range n.entries {
+		for at := range n.spans {
 			below = append(below, n.child(at, after))
 		}
 	}
@@ -156,7 +156,7 @@ func (f *frontier) peek() (Entry, error) {
 		if err != nil {
 			return Entry{}, err
 		}
-		f.entries = n.entries
+		f.entries = n.entries()
 	}
 	return f.entries[0], nil
 }

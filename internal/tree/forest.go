@@ -20,7 +20,7 @@ type Shape struct{ LeafBits, InnerBits int }
 // Standard is the shape of stored trees. Tests use smaller nodes to get deep ones.
 var Standard = Shape{LeafBits: 6, InnerBits: 5}
 
-const cacheBytes = 40 << 20
+const cacheBytes = 48 << 20
 
 // A Forest holds all trees of one volume. It is safe for concurrent use.
 type Forest struct {
@@ -39,7 +39,7 @@ func NewForest(source blocks.Source, key crypto.Secret, shape Shape) *Forest {
 		shape:      shape,
 		rankKey:    key.Derive("tree rank"),
 		logicalKey: key.Derive("tree logical hash"),
-		nodes:      cache.New[Ref](cacheBytes, func(n *node) int { return n.size }),
+		nodes:      cache.New[Ref](cacheBytes, (*node).size),
 	}
 }
 
@@ -64,7 +64,7 @@ func (f *Forest) save(level int, entries []Entry) (Ref, error) {
 	if err != nil {
 		return Ref{}, err
 	}
-	ref := Ref{Block: block, Logical: f.logicalKey.MAC(n.logical(data))}
+	ref := Ref{Block: block, Logical: f.logicalKey.MAC(n.logical())}
 	f.nodes.Add(ref, n)
 	return ref, nil
 }
@@ -107,7 +107,7 @@ func (l Loader) node(ref Ref, parent *node) (*node, error) {
 	if err != nil {
 		return nil, fault.New(fault.Damaged, "tree node %s: %w", ref.Block.Name, err)
 	}
-	if f.logicalKey.MAC(n.logical(data)) != ref.Logical {
+	if f.logicalKey.MAC(n.logical()) != ref.Logical {
 		return nil, misfit(ref)
 	}
 	f.nodes.Add(ref, n)
@@ -118,7 +118,7 @@ func (n *node) childBlocks() []blocks.Ref {
 	if n == nil {
 		return nil
 	}
-	refs := make([]blocks.Ref, len(n.entries))
+	refs := make([]blocks.Ref, len(n.spans))
 	for at := range refs {
 		refs[at] = n.child(at, nil).ref.Block
 	}
@@ -132,7 +132,7 @@ func (l Loader) load(s subtree, parent *node) (*node, error) {
 	if err != nil {
 		return nil, err
 	}
-	if n.level != s.level || !bytes.Equal(n.last(), s.last) || bytes.Compare(n.entries[0].Key, s.after) <= 0 {
+	if n.level != s.level || !bytes.Equal(n.last(), s.last) || bytes.Compare(n.key(0), s.after) <= 0 {
 		return nil, misfit(s.ref)
 	}
 	return n, nil

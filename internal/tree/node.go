@@ -42,9 +42,39 @@ type Entry struct{ Key, Value []byte }
 // A node is immutable. In a leaf (level 0) the entries are the map's. Above,
 // each holds the last key of a child, and that child's Ref.
 type node struct {
-	level   int
-	entries []Entry
-	size    int // in memory, roughly
+	level int
+	data  []byte
+	spans []span
+}
+
+// A span is where an entry lies in its node's data. It is a third of an Entry's
+// size, and holds no pointer for the collector to follow.
+type span struct{ key, keyEnd, value, valueEnd uint32 }
+
+func (n *node) key(at int) []byte {
+	s := n.spans[at]
+	return n.data[s.key:s.keyEnd:s.keyEnd]
+}
+
+func (n *node) entry(at int) Entry {
+	s := n.spans[at]
+	return Entry{Key: n.key(at), Value: n.data[s.value:s.valueEnd:s.valueEnd]}
+}
+
+func (n *node) entries() []Entry {
+	entries := make([]Entry, len(n.spans))
+	for at := range entries {
+		entries[at] = n.entry(at)
+	}
+	return entries
+}
+
+// size is roughly the node's memory.
+func (n *node) size() int { return cap(n.data) + 16*len(n.spans) + 300 }
+
+// search returns the index of the first entry whose key is at least key.
+func (n *node) search(key []byte) int {
+	return sort.Search(len(n.spans), func(at int) bool { return bytes.Compare(n.key(at), key) >= 0 })
 }
 
 const (
@@ -70,30 +100,38 @@ func decodeNode(data []byte) (*node, error) {
 	if r.Byte() > nodeFormat {
 		return nil, codec.ErrNewer
 	}
-	n := &node{level: int(r.Byte())}
-	n.entries = make([]Entry, r.Count(4))
-	n.size = cap(data) + 48*len(n.entries) + 200
-	r.Require(len(n.entries) > 0 && n.level <= maxLevel)
+	n := &node{level: int(r.Byte()), data: data}
+	n.spans = make([]span, r.Count(4))
+	r.Require(len(n.spans) > 0 && n.level <= maxLevel)
+	field := func() (content []byte, from, to uint32) {
+		content = r.Bytes()
+		end := len(data) - r.Left()
+		return content, uint32(end - len(content)), uint32(end)
+	}
+
 	var previous []byte
-	for at := range n.entries {
-		e := Entry{Key: r.Bytes(), Value: r.Bytes()}
+	for at := range n.spans {
+		var e Entry
+		s := &n.spans[at]
+		e.Key, s.key, s.keyEnd = field()
+		e.Value, s.value, s.valueEnd = field()
 		r.Require(bytes.Compare(previous, e.Key) < 0 && len(e.Value) > 0)
 		if n.level > 0 {
 			child := codec.NewReader(e.Value)
 			r.Require(!ReadRef(child).Empty() && child.Close() == nil)
 		}
-		n.entries[at], previous = e, e.Key
+		previous = e.Key
 	}
 	return n, r.Close()
 }
 
 // logical returns what a node's logical hash covers: all but its children's blocks.
-func (n *node) logical(encoded []byte) []byte {
+func (n *node) logical() []byte {
 	if n.level == 0 {
-		return encoded
+		return n.data
 	}
-	entries := make([]Entry, len(n.entries))
-	for at, e := range n.entries {
+	entries := n.entries()
+	for at, e := range entries {
 		entries[at] = Entry{Key: e.Key, Value: e.Value[len(e.Value)-len(crypto.Hash{}):]}
 	}
 	return encodeNode(n.level, entries)
@@ -114,10 +152,10 @@ type subtree struct {
 
 func (n *node) child(at int, after []byte) subtree {
 	if at > 0 {
-		after = n.entries[at-1].Key
+		after = n.key(at - 1)
 	}
-	e := n.entries[at]
+	e := n.entry(at)
 	return subtree{ref: ReadRef(codec.NewReader(e.Value)), level: n.level - 1, after: after, last: e.Key}
 }
 
-func (n *node) last() []byte { return n.entries[len(n.entries)-1].Key }
+func (n *node) last() []byte { return n.key(len(n.spans) - 1) }

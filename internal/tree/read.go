@@ -10,16 +10,16 @@ func (l Loader) lookup(root Ref, key []byte) ([]byte, error) {
 	n, err := l.node(root, nil)
 	var after []byte
 	for err == nil {
-		at := search(n.entries, key)
+		at := n.search(key)
 		switch {
-		case at == len(n.entries):
+		case at == len(n.spans):
 			return nil, nil
 		case n.level > 0:
 			s := n.child(at, after)
 			after = s.after
 			n, err = l.load(s, n)
-		case bytes.Equal(n.entries[at].Key, key):
-			return n.entries[at].Value, nil
+		case bytes.Equal(n.key(at), key):
+			return n.entry(at).Value, nil
 		default:
 			return nil, nil
 		}
@@ -41,8 +41,8 @@ func (l Loader) scan(root Ref, from, to []byte, visit func(Entry) bool) error {
 }
 
 func (l Loader) scanNode(n *node, after, from, to []byte, visit func(Entry) bool) (more bool, err error) {
-	for at := search(n.entries, from); at < len(n.entries); at++ {
-		e := n.entries[at]
+	for at := n.search(from); at < len(n.spans); at++ {
+		e := n.entry(at)
 		if n.level == 0 {
 			if !before(e.Key, to) || !visit(e) {
 				return false, nil

@@ -190,8 +190,8 @@ func FuzzDecodeNode(f *testing.F) {
 		if err != nil {
 			return
 		}
-		n.logical(data)
-		again, err := decodeNode(encodeNode(n.level, n.entries))
+		n.logical()
+		again, err := decodeNode(encodeNode(n.level, n.entries()))
 		if err != nil || !bytes.Equal(again.last(), n.last()) {
 			t.Fatalf("a decoded node does not survive encoding: %v", err)
 		}

@@ -33,7 +33,7 @@ func (w Walker) below(n *node, after []byte, loading error) error {
 	}
 	var entered []subtree
 	var refs []blocks.Ref
-	for at := range n.entries {
+	for at := range n.spans {
 		if s := n.child(at, after); w.Enter(s.ref.Block, s.level == 0) {
 			entered, refs = append(entered, s), append(refs, s.ref.Block)
 		}
@@ -51,8 +51,8 @@ func (w Walker) below(n *node, after []byte, loading error) error {
 }
 
 func (w Walker) entries(leaf *node) error {
-	for at := 0; w.Entry != nil && at < len(leaf.entries); at++ {
-		if err := w.Entry(leaf.entries[at]); err != nil {
+	for at := 0; w.Entry != nil && at < len(leaf.spans); at++ {
+		if err := w.Entry(leaf.entry(at)); err != nil {
 			return err
 		}
 	}

@@ -33,17 +33,21 @@ type inode struct {
 	// removed is the last state of a node that was deleted here while referenced.
 	removed    *file
 	generation uint32
+	lookups    uint32 // in a directory, since a listing began
 }
 
 type inodeTable struct {
 	byIno map[Ino]*inode
 	byID  *btree.BTreeG[*inode]
+	// displaced has those whose own number was taken.
+	displaced map[nodeID]*inode
 }
 
 func newInodeTable() inodeTable {
 	t := inodeTable{
-		byIno: map[Ino]*inode{},
-		byID:  btree.NewG(32, func(a, b *inode) bool { return bytes.Compare(a.id[:], b.id[:]) < 0 }),
+		byIno:     map[Ino]*inode{},
+		displaced: map[nodeID]*inode{},
+		byID:      btree.NewG(32, func(a, b *inode) bool { return bytes.Compare(a.id[:], b.id[:]) < 0 }),
 	}
 	t.reference(&node{})
 	return t
@@ -53,7 +57,8 @@ func (t inodeTable) find(id nodeID) (*inode, bool) {
 	if in, ok := t.byIno[id.ino()]; ok && in.id == id {
 		return in, true
 	}
-	return t.byID.Get(&inode{id: id})
+	in, ok := t.displaced[id]
+	return in, ok
 }
 
 func (t inodeTable) reference(n *node) *inode {
@@ -62,6 +67,7 @@ func (t inodeTable) reference(n *node) *inode {
 		in = &inode{id: n.id, ino: n.id.ino(), served: n.content.stamp}
 		for t.byIno[in.ino] != nil { // two ids with one number: all but impossible, and harmless
 			in.ino++
+			t.displaced[in.id] = in
 		}
 		t.byIno[in.ino] = in
 		t.byID.ReplaceOrInsert(in)
@@ -102,6 +108,7 @@ func (v *Volume) Forget(ino Ino, references uint64) {
 	}
 	if in.references -= min(references, in.references); in.references == 0 {
 		delete(v.inodes.byIno, ino)
+		delete(v.inodes.displaced, in.id)
 		v.inodes.byID.Delete(in)
 	}
 }

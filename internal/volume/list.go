@@ -25,8 +25,11 @@ func (v *Volume) List(ctx context.Context, dir Ino, after Cookie, attributes boo
 		if err != nil {
 			return err
 		}
+		if after == 0 {
+			v.inodes.byIno[dir].lookups = 0
+		}
 		var ids []nodeID
-		if entries, ids, err = list(tx, n, after, fits); err != nil || !attributes || huge(entries) {
+		if entries, ids, err = list(tx, n, after, fits); err != nil || !attributes || huge(entries) && v.inodes.byIno[dir].lookups < curious {
 			return err
 		}
 		return v.attribute(tx, entries, ids)
@@ -39,8 +42,11 @@ func (v *Volume) List(ctx context.Context, dir Ino, after Cookie, attributes boo
 
 // hugeDirectory is about how many nodes' records the cache of a Forest holds. In a
 // larger directory each entry's attributes cost a block, as names come in no
-// order, so they are left to the programs that ask for them.
+// order, so a listing brings them only to a program that has shown that it asks for them.
 const hugeDirectory = 50_000
+
+// curious is how many lookups in the course of a listing show that.
+const curious = 16
 
 // huge judges a directory's size by how densely some of its cookies lie.
 func huge(entries []DirEntry) bool {

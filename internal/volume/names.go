@@ -21,6 +21,7 @@ func (v *Volume) Lookup(ctx context.Context, dir Ino, name string) (st Stat, err
 			return err
 		}
 		if found {
+			in.lookups = min(in.lookups+1, curious)
 			st, err = v.hand(tx, o.node)
 			return err
 		}

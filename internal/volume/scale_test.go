@@ -51,6 +51,28 @@ func TestHugeDirectoriesAreToldByTheirCookies(t *testing.T) {
 	}
 }
 
+func TestAHugeDirectoryListsAttributesOnceTheyAreAskedFor(t *testing.T) {
+	t.Parallel()
+	alice := newTeam(t, 1, tree.Standard)[0]
+	for n, made := 0, 0; made < 40; n++ { // names as dense as among 4 * hugeDirectory
+		if name := fmt.Sprint(n); cookieOf(name) < 1<<cookieBits/(4*hugeDirectory/40) {
+			alice.put(name, "")
+			made++
+		}
+	}
+	list := func(after Cookie) []DirEntry {
+		return check.Must(alice.List(alice.ctx, Root, after, true, func(int, int) bool { return true }))(t)
+	}
+	entries := list(0)[2:]
+	check.Equal(t, entries[0].Referenced, false)
+	check.Equal(t, list(entries[0].Cookie)[0].Referenced, false)
+	for _, e := range entries[:curious] {
+		check.Must(alice.Lookup(alice.ctx, Root, e.Name))(t)
+	}
+	check.Equal(t, list(entries[curious].Cookie)[0].Referenced, true)
+	check.Equal(t, list(0)[2].Referenced, false)
+}
+
 // Alice and Bob each change a file at once, fold, and merge the other's change.
 func BenchmarkOneFileChange(b *testing.B) {
 	for _, files := range []int{10_000, 1_000_000} {

@@ -203,3 +203,35 @@ func TestRefusalArrives(t *testing.T) {
 	_, err := NewCaller(near, nil).Call(t.Context(), TypePut, make([]byte, 1<<20))
 	check.Fails(t, err, "1048576 bytes is over the limit of 10")
 }
+
+func TestABatchOfGetsIsAnsweredInOrder(t *testing.T) {
+	t.Parallel()
+	var first Frame
+	c := against(t, func(c *Conn, f Frame) {
+		switch f.Payload[0] {
+		case 0:
+			first = f
+		case 1:
+			_ = c.Respond(f.ID, nil, fault.New(fault.Damaged, "missing"))
+		default:
+			_ = c.Respond(f.ID, []byte("third"), nil)
+			_ = c.Respond(first.ID, []byte("first"), nil)
+		}
+	})
+	var got []string
+	c.GetAll(t.Context(), []blocks.Name{{0}, {1}, {2}}, func(n int, data []byte, err error) {
+		check.Equal(t, fault.Is(err, fault.Damaged), n == 1)
+		got = append(got, string(data))
+	})
+	check.Equal(t, got, []string{"first", "", "third"})
+}
+
+func TestTheLargestPushThatAServerSendsArrives(t *testing.T) {
+	t.Parallel()
+	near, far := pair(t)
+	pushed := make(chan int, 2)
+	NewCaller(near, func(f Frame) { pushed <- len(f.Payload) })
+	check.OK(t, far.Write(TypeBrought, 0, make([]byte, MaxBrought)))
+	check.OK(t, far.Write(TypeWritten, 0, []byte{0}))
+	check.Equal(t, <-pushed, MaxBrought)
+}
