@@ -34,7 +34,7 @@ const memoryTarget = 300 << 20
 // context ends at the first SIGINT, SIGTERM or SIGHUP; a second ends the process.
 func Main(root *cobra.Command) {
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(memoryTarget)
+		debug.SetMemoryLimit(memoryTarget + ballastSize)
 	}
 	stopping := []os.Signal{os.Interrupt, syscall.SIGTERM}
 	if !signal.Ignored(syscall.SIGHUP) { // as under nohup

@@ -30,19 +30,20 @@ import (
 // A Device is one volume on this device, open in this process. It works in the
 // background until Close, and is safe for concurrent use.
 type Device struct {
-	dir     Dir
-	options Options
-	lock    *os.File
-	db      stateDB
-	blocks  *blockStore
-	volume  *volume.Volume
-	chains  history.Chains
-	link    *link
-	probing probing
-	log     events.Log
-	repeats repeats
-	people  atomic.Pointer[people]
-	moving  atomic.Bool // to another generation or identity
+	dir      Dir
+	options  Options
+	lock     *os.File
+	db       stateDB
+	blocks   *blockStore
+	volume   *volume.Volume
+	chains   history.Chains
+	link     *link
+	probing  probing
+	log      events.Log
+	repeats  repeats
+	courtesy courtesy
+	people   atomic.Pointer[people]
+	moving   atomic.Bool // to another generation or identity
 
 	ctx     context.Context
 	stop    context.CancelFunc

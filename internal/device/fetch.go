@@ -99,18 +99,13 @@ func (b *blockStore) obtain(ctx context.Context, opens bool, ref blocks.Ref, loc
 			return nil, nil
 		}
 		if f == nil {
-			f = b.start([]blocks.Ref{ref}, opens, math.MaxInt)
+			f = b.start([]blocks.Ref{ref}, opens, math.MaxInt)[0]
 		}
+		b.device.courtesy.ask(ctx)
 		if sealed, err := b.await(ctx, ref.Name, f); err != nil || sealed != nil {
 			return sealed, err
 		}
 	}
-}
-
-// bring makes sure that a block is on this device.
-func (b *blockStore) bring(ctx context.Context, name blocks.Name) (fetched int, err error) {
-	sealed, err := b.obtain(ctx, false, blocks.Ref{Name: name}, func() bool { return b.has(name) })
-	return len(sealed), err
 }
 
 var errClosing = fault.New(fault.Offline, "the volume is closing")
@@ -141,21 +136,23 @@ func (b *blockStore) Prefetch(kind blocks.Kind, refs []blocks.Ref) {
 	b.start(slices.DeleteFunc(slices.Clone(refs), b.Has), kind == blocks.Data, limit)
 }
 
-// start begins to fetch blocks, until limit are under way. It returns the last one's fetch.
-func (b *blockStore) start(refs []blocks.Ref, opens bool, limit int) (f *fetch) {
+// start begins to fetch blocks, until limit are under way. It returns each one's fetch, or nil.
+func (b *blockStore) start(refs []blocks.Ref, opens bool, limit int) (all []*fetch) {
 	b.fetchMu.Lock()
 	defer b.fetchMu.Unlock()
 	var batch []*fetch
 	for _, ref := range refs {
-		if f = b.running[ref.Name]; f == nil && !b.stopped && len(b.running) < limit {
+		f := b.running[ref.Name]
+		if f == nil && !b.stopped && len(b.running) < limit {
 			f = &fetch{ref: ref, opens: opens, done: make(chan struct{})}
 			b.running[ref.Name], batch = f, append(batch, f)
 		}
+		all = append(all, f)
 	}
 	if len(batch) > 0 {
 		b.fetchers.Go(func() { b.downloadAll(batch) })
 	}
-	return f
+	return all
 }
 
 // downloadAll asks for all blocks at once. One that does not come is tried on its own.

@@ -7,15 +7,9 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"syscall"
-	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/faustfs/faustfs/internal/blocks"
-	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/progress"
 	"github.com/faustfs/faustfs/internal/tree"
 	"github.com/faustfs/faustfs/internal/volume"
 )
@@ -53,72 +47,6 @@ func (d *Device) wanted() blocks.Set {
 	_ = walkOffline(d.volume.Forest().Local(), d.volume.Backlog().Base.Root, d.Pins(),
 		func(ref blocks.Ref) bool { return set.Add(ref.Name) }, func(error) error { return nil })
 	return set
-}
-
-// fetchWindow is how many blocks bulk work asks for at once.
-const fetchWindow = 32
-
-// bringAll fetches the blocks that walk visits, and that seen lacks. It fetches all
-// that it can before it reports damage.
-func (d *Device) bringAll(ctx context.Context, seen blocks.Set, walk func(tree.Loader, func(blocks.Ref) bool, func(error) error) error) error {
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(fetchWindow)
-	var fetched atomic.Int64
-	var damage atomic.Pointer[error]
-	tolerate := func(err error) error {
-		if fault.Is(err, fault.Damaged) {
-			damage.Store(&err)
-			return nil
-		}
-		return err
-	}
-	err := walk(d.volume.Forest().Fetching(ctx), func(ref blocks.Ref) bool {
-		if ctx.Err() != nil || !seen.Add(ref.Name) {
-			return false
-		}
-		if !d.blocks.has(ref.Name) {
-			group.Go(func() error {
-				size, err := d.blocks.bring(ctx, ref.Name)
-				progress.Tell(ctx, progress.Report{Stage: "fetching", Done: fetched.Add(int64(size)), Bytes: true})
-				return tolerate(err)
-			})
-		}
-		return true
-	}, tolerate)
-	cut := ctx.Err()
-	if err = cmp.Or(group.Wait(), err, cut); err == nil && damage.Load() != nil {
-		return *damage.Load()
-	}
-	return err
-}
-
-// keepFetching fetches what walkOffline names, whenever the folder has changed. It
-// takes at most a tenth of the time.
-func (d *Device) keepFetching() {
-	var done tree.Ref
-	seen, fresh, since := blocks.Set{}, 0, time.Now()
-	for pause := 200 * time.Millisecond; sleep(d.ctx, pause); {
-		if len(seen) > 2*fresh+10_000 || time.Since(since) > time.Hour { // it holds garbage, and blocks may have been lost
-			seen, fresh, since, done = blocks.Set{}, 0, time.Now(), tree.Ref{}
-		}
-		root, started := d.volume.Backlog().Base.Root, time.Now()
-		if s, _ := d.link.current(); s == nil || root == done {
-			pause = 500 * time.Millisecond
-			continue
-		}
-		err := d.bringAll(d.ctx, seen, func(l tree.Loader, visit func(blocks.Ref) bool, unreadable func(error) error) error {
-			return walkOffline(l, root, d.Pins(), visit, unreadable)
-		})
-		if fault.Is(err, fault.Damaged) {
-			d.damaged("", err)
-		} else if err != nil {
-			seen, root = blocks.Set{}, tree.Ref{}
-		}
-		if fresh == 0 {
-			fresh = len(seen)
-		}
-		done, pause = root, min(max(500*time.Millisecond, 10*time.Since(started)), time.Minute)
-	}
 }
 
 // Pins returns the pinned paths.

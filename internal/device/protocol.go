@@ -22,6 +22,7 @@ var errLost = fault.New(fault.Offline, "the connection to the server was lost")
 func (d *Device) operate(s *session, op operation) error {
 	d.operating.Lock()
 	defer d.operating.Unlock()
+	d.courtesy.ask(s.ctx)
 	stored := d.blocks.position()
 	if s.over() {
 		return errLost

@@ -33,16 +33,17 @@ func (m *Missing) Join(other *Missing) *Missing {
 
 // Fetch brings the missing nodes to this device.
 func (f *Forest) Fetch(ctx context.Context, m *Missing) error {
-	for some := range slices.Chunk(m.refs, prefetchWindow) {
-		var wanted []blocks.Ref
-		for _, ref := range some {
-			wanted = append(wanted, ref.Block)
+	wanted := make([]blocks.Ref, len(m.refs))
+	for at, ref := range m.refs {
+		wanted[at] = ref.Block
+	}
+	f.source.Prefetch(blocks.Node, slices.Concat(wanted[:min(len(wanted), prefetchWindow)], m.parent.childBlocks()))
+	for at, ref := range m.refs {
+		if next := at + prefetchWindow; at%prefetchWindow == 0 && next < len(wanted) {
+			f.source.Prefetch(blocks.Node, wanted[next:min(len(wanted), next+prefetchWindow)])
 		}
-		f.source.Prefetch(blocks.Node, append(wanted, m.parent.childBlocks()...))
-		for _, ref := range some {
-			if _, err := f.Fetching(ctx).node(ref, nil); err != nil {
-				return err
-			}
+		if _, err := f.Fetching(ctx).node(ref, nil); err != nil {
+			return err
 		}
 	}
 	return nil
