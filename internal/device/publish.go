@@ -1,6 +1,7 @@
 package device
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -46,7 +47,7 @@ func (d *Device) publish(s *session, when occasion, amend func(*history.Head)) e
 	d.publishing.Lock()
 	defer d.publishing.Unlock()
 	before := d.blocks.outbox.End()
-	folded, err := d.fold(s.ctx)
+	folded, err := d.noteFold(d.volume.FoldUnsaved(s.ctx)) // so that one sync takes its nodes and the head
 	if err != nil {
 		return err
 	}
@@ -54,7 +55,7 @@ func (d *Device) publish(s *session, when occasion, amend func(*history.Head)) e
 	due := d.due(folded, when)
 	d.mu.Unlock()
 	if !due {
-		return nil
+		return d.volume.Save()
 	}
 	w, value, err := d.nextHead(s, folded, amend)
 	if err != nil {
@@ -79,16 +80,19 @@ func (d *Device) publish(s *session, when occasion, amend func(*history.Head)) e
 	}})
 }
 
-// fold is the volume's Fold. It keeps the summary for the next publication.
 func (d *Device) fold(ctx context.Context) (volume.Folded, error) {
-	folded, err := d.volume.Fold(ctx)
+	return d.noteFold(d.volume.Fold(ctx))
+}
+
+// noteFold keeps a fold's summary for the next publication.
+func (d *Device) noteFold(folded volume.Folded, err error) (volume.Folded, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.unsaid = d.unsaid.Add(folded.Summary)
 	return folded, err
 }
 
-// nextHead makes a head, and returns once it and all its blocks are durable here.
+// nextHead makes a head, and returns once it, its snapshot and all its blocks are durable here.
 func (d *Device) nextHead(s *session, folded volume.Folded, amend func(*history.Head)) (w write, value []byte, err error) {
 	d.mu.Lock()
 	last, pruned, peers := d.ledger.Own, d.ledger.Pruned, d.peers()
@@ -113,7 +117,7 @@ func (d *Device) nextHead(s *session, folded volume.Folded, amend func(*history.
 		return w, nil, err
 	}
 	w.Head, w.Outbox = history.Latest{Head: h, Ref: ref}, d.blocks.outbox.End()
-	return w, codec.Marshal(registerValue{Epoch: ref.Epoch, Sealed: block.Data}), d.blocks.outbox.Sync()
+	return w, codec.Marshal(registerValue{Epoch: ref.Epoch, Sealed: block.Data}), cmp.Or(d.volume.Save(), d.blocks.outbox.Sync())
 }
 
 const (

@@ -26,6 +26,7 @@ const (
 type ahead struct {
 	path string
 	file *os.File
+	used bool // by this process
 
 	mark    []byte // as the bbolt file has it
 	changes [][]byte
@@ -45,6 +46,11 @@ func (a *ahead) prepare() []byte {
 			return nil
 		}
 	}
+	if !a.used {
+		// Written or read whole, the file is one huge page to the kernel, which each record would dirty.
+		DropPages(a.path, 0, aheadSize)
+	}
+	a.used = true
 	mark := make([]byte, markSize)
 	rand.Read(mark)
 	mark[0] = aheadFormat

@@ -20,6 +20,15 @@ type Folded struct {
 // snapshot is durable, so its dots can never be given out again, and it may be
 // published.
 func (v *Volume) Fold(ctx context.Context) (Folded, error) {
+	folded, err := v.FoldUnsaved(ctx)
+	if err != nil {
+		return folded, err
+	}
+	return folded, v.Save()
+}
+
+// FoldUnsaved is Fold for a caller that calls Save itself, before it lets the snapshot out.
+func (v *Volume) FoldUnsaved(ctx context.Context) (Folded, error) {
 	v.advancing.Lock()
 	defer v.advancing.Unlock()
 	folded, err := v.fold(ctx)
@@ -40,8 +49,10 @@ func (v *Volume) Compact(ctx context.Context) error {
 	}
 	v.advancing.Lock()
 	defer v.advancing.Unlock()
-	_, err := v.fold(ctx)
-	return err
+	if _, err := v.fold(ctx); err != nil {
+		return err
+	}
+	return v.Save()
 }
 
 func (v *Volume) fold(ctx context.Context) (Folded, error) {
@@ -49,7 +60,7 @@ func (v *Volume) fold(ctx context.Context) (Folded, error) {
 	base, edits, holds := v.base, v.foldable(), v.holds(v.cfg.Written())
 	v.mu.Unlock()
 	if len(edits) == 0 {
-		return Folded{Snapshot: base, Holds: holds}, v.Save()
+		return Folded{Snapshot: base, Holds: holds}, nil
 	}
 
 	d := dot{v.cfg.Actor, base.Clock[v.cfg.Actor] + 1}
@@ -69,7 +80,7 @@ func (v *Volume) fold(ctx context.Context) (Folded, error) {
 	}
 	v.setBase(base, rest)
 	v.mu.Unlock()
-	return Folded{Snapshot: base, Holds: holds}, v.Save()
+	return Folded{Snapshot: base, Holds: holds}, nil
 }
 
 // foldable returns the open batch without the files that are being written for

@@ -25,21 +25,47 @@ const (
 	maxScoutDirs = 1 << 16
 )
 
-// A start is a program's read at the start of a file.
+// A start is a program's read at the start of a file, or of several that were all there.
 type start struct {
 	id     nodeID
-	size   int64
+	cost   int64
 	cached bool
+}
+
+// hits are reads that the scout has not heard of. Waking it for each would cost
+// more than the read.
+type hits struct {
+	cost int64
+	told time.Time
 }
 
 // noteStart tells the scout of a read, unless that is too busy to listen.
 func (v *Volume) noteStart(ctx context.Context, id nodeID, d *draft) {
-	if first, err := d.overlapping(ctx, 0, 1, 1); err == nil && len(first) > 0 {
-		select {
-		case v.starts <- start{id: id, size: d.size, cached: d.source.Has(first[0].block)}:
-		default:
+	first, err := d.overlapping(ctx, 0, 1, 1)
+	if err != nil || len(first) == 0 {
+		return
+	}
+	read := start{id: id, cached: d.source.Has(first[0].block)}
+	if read.cached {
+		if read.cost = v.addHit(cost(d.size)); read.cost == 0 {
+			return
 		}
 	}
+	select {
+	case v.starts <- read:
+	default:
+	}
+}
+
+// addHit returns the cost of the hits so far, once they are worth telling.
+func (v *Volume) addHit(cost int64) (all int64) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	now := v.cfg.Now()
+	if v.hits.cost += cost; hitCredit*v.hits.cost >= maxCost || now.Sub(v.hits.told) > scoutMemory/4 {
+		all, v.hits = v.hits.cost, hits{told: now}
+	}
+	return all
 }
 
 type scout struct {
@@ -85,7 +111,7 @@ func (s *scout) hear(ctx context.Context, read start) {
 		return
 	}
 	if s.heard = now; read.cached {
-		s.credit = min(s.credit+hitCredit*cost(read.size), maxCredit)
+		s.credit = min(s.credit+hitCredit*read.cost, maxCredit)
 		return
 	}
 	if s.misses++; s.misses < 2 {

@@ -47,6 +47,9 @@ func TestTheScoutKeepsAheadOfAReaderButNotFar(t *testing.T) {
 	s, misses := &scout{volume: bob.Volume}, 0
 	for n, name := range names {
 		bob.read(bob.ino(name))
+		if len(bob.starts) == 0 {
+			continue
+		}
 		read := <-bob.starts
 		if !read.cached {
 			misses++

@@ -72,6 +72,7 @@ type Volume struct {
 	files    map[nodeID]*file
 	borrowed map[tree.Ref]int
 	watcher  Watcher
+	hits     hits
 }
 
 // New resumes a volume from its checkpoints: the last that was Whole, and those
