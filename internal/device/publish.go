@@ -6,6 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/faustfs/faustfs/internal/wire"
 
 	"github.com/faustfs/faustfs/internal/blocks"
@@ -121,8 +123,9 @@ func (d *Device) nextHead(s *session, folded volume.Folded, amend func(*history.
 }
 
 const (
-	// A lone change goes out after this pause, which lets a program finish a file.
-	minPause = time.Millisecond
+	// A lone change waits this long for a program to finish its file, and then a
+	// moment for the rename that often follows.
+	minPause, moment = time.Millisecond, 250 * time.Microsecond
 	// In a burst of changes, heads go out at ever longer intervals, up to this one.
 	maxPause = time.Second
 	// A burst is over after this long without a change.
@@ -159,9 +162,24 @@ func (d *Device) keepPublishing(s *session) {
 			if pause = min(2*pause, maxPause); time.Since(idle) > minPause {
 				pause = minPause
 			}
-			when = onChange
-			d.gather(s, pause)
+			if when = onChange; pause == minPause {
+				d.awaitClose()
+			} else {
+				d.gather(s, pause)
+			}
 		}
+	}
+}
+
+// awaitClose does its own sleeping, as an idle program's timers take a millisecond at least.
+func (d *Device) awaitClose() {
+	for end, writing := time.Now().Add(minPause), true; writing && time.Now().Before(end); {
+		writing = d.volume.Backlog().Writing > 0
+		_, _ = unix.Select(0, nil, nil, nil, new(unix.NsecToTimeval(int64(moment))))
+	}
+	select {
+	case <-d.volume.Changed(): // which this publication takes along
+	default:
 	}
 }
 

@@ -88,12 +88,15 @@ func (s *session) submit(ctx context.Context, message []byte) ([]byte, error) {
 		if err != nil {
 			return err
 		}
+		if outcome.Wrote { // the readers get ready meanwhile, and then wait for the lock
+			s.hints.wrote()
+			h.tellHere(s, written(slot))
+		}
 		if err := h.save(ctx, h.ustor.Unsaved()); err != nil {
 			return err
 		}
 		if outcome.Wrote {
-			s.hints.wrote()
-			h.tell(s, written(slot))
+			h.announce(written(slot))
 		}
 		answer = outcome.Answer()
 		return nil
