@@ -35,7 +35,7 @@ func (d *Device) bringAll(ctx context.Context, seen blocks.Set, walk func(tree.L
 	}
 	var batch []blocks.Ref
 	flush := func() {
-		refs := slices.DeleteFunc(batch, d.blocks.Has) // the walk has fetched some itself
+		refs := slices.DeleteFunc(batch, func(ref blocks.Ref) bool { return d.blocks.has(ref.Name) }) // the walk has fetched some itself
 		batch = nil
 		group.Go(func() error {
 			for n, f := range d.blocks.start(refs, false, math.MaxInt) {

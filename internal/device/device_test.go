@@ -161,3 +161,16 @@ func TestADamagedHomeGivesAnErrorOrWorks(t *testing.T) {
 		}
 	}
 }
+
+func TestEverySyncReportsAHeadThatCannotBeRead(t *testing.T) {
+	alice := found(t)
+	bob, closed := open(t, invite(t, alice, "bob"), Options{})
+	s := check.Must(bob.session(t.Context()))(t)
+	check.OK(t, bob.operate(s, operation{begin: func() error { return bob.faust.Write([]byte("junk")) }}))
+	closed()
+	for range 30 {
+		check.Fails(t, alice.Sync(t.Context()), "cannot merge the changes of bob")
+	}
+	check.Must(alice.Remove(t.Context(), "bob"))(t)
+	check.OK(t, alice.Sync(t.Context()))
+}

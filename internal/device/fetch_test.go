@@ -48,3 +48,21 @@ func TestReadersOfTheSameBlocksGetTheRightBytes(t *testing.T) {
 		check.Equal(t, check.Must(d.blocks.Get(t.Context(), blocks.Data, refs[39]))(t), want[39])
 	}
 }
+
+func TestPinningFetchesABlockThatIsOnlyInMemory(t *testing.T) {
+	alice := found(t)
+	put(t, alice, "file")
+	check.OK(t, alice.Sync(t.Context()))
+	bob, _ := open(t, invite(t, alice, "bob"), Options{})
+	check.OK(t, bob.Sync(t.Context()))
+	var data []blocks.Name
+	for name, sealed := range serversBlocks(t, bob) {
+		if len(sealed) > 50_000 {
+			check.Must(bob.blocks.Read(t.Context(), blocks.Ref{Name: name}, 0, make([]byte, 1)))(t)
+			data = append(data, name)
+		}
+	}
+	check.Equal(t, len(data), 3)
+	check.OK(t, bob.blocks.cache.Delete(data))
+	check.OK(t, bob.Pin(t.Context(), "file"))
+}

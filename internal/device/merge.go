@@ -47,8 +47,7 @@ func (d *Device) mergeInbox(ctx context.Context) (failures error) {
 		if err == nil {
 			continue
 		}
-		err = fmt.Errorf("cannot merge the changes of %s: %w", d.name(h.Slot), err)
-		if !fault.Is(err, fault.Damaged) || d.people.Load().members[h.Slot].Active() { // removing a member gives up on it
+		if err = d.unmerged(h.Slot, err); d.matters(h.Slot, err) {
 			failures = errors.Join(failures, err)
 		}
 		if fault.Is(err, fault.Damaged) {
@@ -61,6 +60,27 @@ func (d *Device) mergeInbox(ctx context.Context) (failures error) {
 			d.inbox[h.Slot] = h
 		}
 		d.mu.Unlock()
+	}
+	return failures
+}
+
+func (d *Device) unmerged(slot ustor.Slot, why error) error {
+	return fmt.Errorf("cannot merge the changes of %s: %w", d.name(slot), why)
+}
+
+// matters is false for damage in a removed member's head, as removing it gives up on that.
+func (d *Device) matters(slot ustor.Slot, err error) bool {
+	return !fault.Is(err, fault.Damaged) || d.people.Load().members[slot].Active()
+}
+
+// unreadableHeads reports those that have left the inbox unmerged, whoever took them.
+func (d *Device) unreadableHeads() (failures error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for slot, h := range d.heads {
+		if h.unreadable != nil && d.matters(slot, h.unreadable) {
+			failures = errors.Join(failures, d.unmerged(slot, h.unreadable))
+		}
 	}
 	return failures
 }

@@ -4,29 +4,38 @@ import (
 	"bytes"
 	"crypto/rand"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"hash/crc32"
 	"io"
 	"os"
+	"path/filepath"
+	"slices"
+	"syscall"
 )
 
 const (
 	// The log's file never changes its size, so a sync writes nothing but the record,
-	// and a full disk does not stop it.
+	// and on most file systems a full disk does not stop it.
 	aheadSize = 512 << 10
+	// Each write has pages of its own, so that a power cut garbles no earlier one.
+	page = 4 << 10
+	// The first two pages take turns to hold the mark.
+	firstRecord = 2 * page
 
+	// A mark is the format number, the number of its page, and random bytes.
+	aheadFormat = 1
+	markSize    = 16
 	// A record is: mark, length, CRC of its offset, length and change, change.
-	// A mark is the format number, and random bytes.
-	aheadFormat  = 1
-	markSize     = 16
 	recordHeader = markSize + 4 + 4
 )
+
+func pages(size int) int { return (size + page - 1) / page * page }
 
 // ahead is a State's write-ahead log.
 type ahead struct {
 	path string
 	file *os.File
-	used bool // by this process
 
 	mark    []byte // as the bbolt file has it
 	changes [][]byte
@@ -35,32 +44,57 @@ type ahead struct {
 	open bool
 }
 
-// prepare makes sure of the file, and returns a new mark, or nil if it cannot.
+// prepare returns a new mark, which the file durably has beside the present one, or nil if it cannot.
 func (a *ahead) prepare() []byte {
-	if a.file == nil {
-		if info, err := os.Stat(a.path); (err != nil || info.Size() != aheadSize) && WriteFile(a.path, make([]byte, aheadSize)) != nil {
-			return nil
-		}
-		var err error
-		if a.file, err = os.OpenFile(a.path, os.O_RDWR, 0); err != nil {
-			return nil
-		}
+	if a.file == nil && a.create() != nil {
+		return nil
 	}
-	if !a.used {
-		// Written or read whole, the file is one huge page to the kernel, which each record would dirty.
-		DropPages(a.path, 0, aheadSize)
-	}
-	a.used = true
 	mark := make([]byte, markSize)
 	rand.Read(mark)
-	mark[0] = aheadFormat
+	if mark[0], mark[1] = aheadFormat, 0; a.mark != nil {
+		mark[1] = 1 - a.mark[1]
+	}
+	if a.write(int(mark[1])*page, mark) != nil {
+		return nil
+	}
 	return mark
 }
 
-func (a *ahead) restart(mark []byte) { a.mark, a.changes, a.end, a.open = mark, nil, 0, mark != nil }
+func (a *ahead) create() (err error) {
+	if info, missing := os.Stat(a.path); missing != nil || info.Size() != aheadSize {
+		err = WriteFile(a.path, make([]byte, aheadSize))
+	} else {
+		err = SyncDir(filepath.Dir(a.path)) // whoever made it may not have got that far
+	}
+	if err == nil {
+		a.file, err = os.OpenFile(a.path, os.O_RDWR, 0)
+	}
+	a.splitPages()
+	return err
+}
+
+// splitPages follows reading or writing the file whole. The kernel then holds it as
+// one huge page, all of which each record would dirty.
+func (a *ahead) splitPages() { DropPages(a.path, 0, aheadSize) }
+
+func (a *ahead) write(offset int, parts ...[]byte) error {
+	data := slices.Concat(parts...)
+	if _, err := a.file.WriteAt(append(data, make([]byte, pages(len(data))-len(data))...), int64(offset)); err != nil {
+		return err
+	}
+	return SyncData(a.file)
+}
+
+func (a *ahead) restart(mark []byte) {
+	a.mark, a.changes, a.end, a.open = mark, nil, firstRecord, mark != nil
+}
 
 func (a *ahead) takes(change []byte) bool {
 	return a.open && len(change) <= aheadSize/4 && a.end+recordHeader+len(change) <= aheadSize
+}
+
+func (a *ahead) add(change []byte) {
+	a.changes, a.end = append(a.changes, change), a.end+pages(recordHeader+len(change))
 }
 
 func checksum(offset int, change []byte) uint32 {
@@ -69,14 +103,10 @@ func checksum(offset int, change []byte) uint32 {
 }
 
 func (a *ahead) append(change []byte) error {
-	record := append(make([]byte, 0, recordHeader+len(change)), a.mark...)
-	record = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(record, uint32(len(change))), checksum(a.end, change))
-	_, err := a.file.WriteAt(append(record, change...), int64(a.end))
-	if err == nil {
-		err = SyncData(a.file)
-	}
+	header := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, uint32(len(change))), checksum(a.end, change))
+	err := a.write(a.end, a.mark, header, change)
 	if a.open = err == nil; a.open {
-		a.changes, a.end = append(a.changes, change), a.end+recordHeader+len(change)
+		a.add(change)
 	}
 	return err
 }
@@ -107,17 +137,25 @@ func (a *ahead) recover() (err error) {
 	if _, err := io.ReadFull(a.file, data); err != nil {
 		return fmt.Errorf("%s: %w (%w)", a.path, ErrCorrupt, err)
 	}
-	for change, ok := a.at(data, 0); ok; change, ok = a.at(data, a.end) {
-		a.changes, a.end = append(a.changes, change), a.end+recordHeader+len(change)
+	if len(a.mark) != markSize || a.mark[1] > 1 || !bytes.HasPrefix(data[int(a.mark[1])*page:], a.mark) {
+		return fmt.Errorf("%s: %w, or is not from the same moment as the file beside it; restore the whole directory from a backup", a.path, ErrCorrupt)
 	}
-	for offset := a.end; offset < len(data); offset++ {
+	a.end = firstRecord
+	for change, ok := a.at(data, a.end); ok; change, ok = a.at(data, a.end) {
+		a.add(change)
+	}
+	for offset := a.end; offset < len(data); offset += page {
 		if _, ok := a.at(data, offset); ok {
-			return fmt.Errorf("%s: %w", a.path, ErrCorrupt)
+			return fmt.Errorf("%s: %w; restore the whole directory from a backup", a.path, ErrCorrupt)
 		}
 	}
-	// The kernel may have given up on writing these pages, and would not try again.
-	if _, err := a.file.WriteAt(data[:a.end], 0); err != nil {
-		return err
+	defer a.splitPages()
+	// The kernel may have given up on writing the last record, and would not try again.
+	if n := len(a.changes); n > 0 {
+		last := a.end - pages(recordHeader+len(a.changes[n-1]))
+		if _, err := a.file.WriteAt(data[last:a.end], int64(last)); err != nil && !errors.Is(err, syscall.ENOSPC) {
+			return err
+		}
 	}
 	return SyncData(a.file)
 }

@@ -31,9 +31,20 @@ func View(db *bbolt.DB, read func(*bbolt.Tx) error) error {
 	return guarded(db.Path(), func() error { return db.View(read) })
 }
 
-// Update is db.Update for a file that may be damaged.
+// Update is db.Update for a file that may be damaged. That one reads the file again
+// to recover from a panic, and if it meets the damage there too, it never lets its lock go.
 func Update(db *bbolt.DB, change func(*bbolt.Tx) error) error {
-	return guarded(db.Path(), func() error { return db.Update(change) })
+	return guarded(db.Path(), func() error {
+		tx, err := db.Begin(true)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = tx.Rollback() }() // nothing, after a commit
+		if err := change(tx); err != nil {
+			return err
+		}
+		return tx.Commit()
+	})
 }
 
 // OpenDB opens a bbolt file. A new one appears whole or not at all, since

@@ -2,9 +2,11 @@ package disk
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"sync"
 
 	"go.etcd.io/bbolt"
@@ -147,6 +149,17 @@ func (s *State) Err() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.broken
+}
+
+// Check is Err, and also looks whether the files are still there.
+func (s *State) Check() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	_, err := os.Stat(s.Path())
+	if err == nil && s.log.mark != nil {
+		_, err = os.Stat(s.log.path)
+	}
+	return cmp.Or(s.broken, err)
 }
 
 // Close lets the files go.

@@ -74,13 +74,14 @@ func TestEachChangeCountsOnceAcrossKillsAndAFullLog(t *testing.T) {
 
 func TestOnlyTheLastRecordMayBeTorn(t *testing.T) {
 	t.Parallel()
-	const record = recordHeader + 2
-	for offset := range 2 * record {
+	const size = recordHeader + 2
+	for n := range 2 * size {
+		offset := firstRecord + n/size*page + n%size
 		path := killed(t, "aa", "bb", "cc") // the first starts the log
 		data := check.Must(os.ReadFile(path + ".ahead"))(t)
 		data[offset] ^= 0x40
 		check.OK(t, os.WriteFile(path+".ahead", data, 0o600))
-		if offset < record {
+		if n < size {
 			_, err := OpenState(path, addInitial)
 			check.Is(t, err, ErrCorrupt)
 			continue
@@ -93,7 +94,12 @@ func TestOnlyTheLastRecordMayBeTorn(t *testing.T) {
 
 func TestALostLogIsNotTakenForAnEmptyOne(t *testing.T) {
 	t.Parallel()
-	for _, lose := range []func(string) error{os.Remove, func(path string) error { return os.Truncate(path, 0) }} {
+	for _, lose := range []func(string) error{
+		os.Remove,
+		func(path string) error { return os.Truncate(path, 0) },
+		func(path string) error { return os.WriteFile(path, make([]byte, aheadSize), 0o600) },
+		func(path string) error { return os.Rename(killed(t, "a")+".ahead", path) },
+	} {
 		path := killed(t, "a", "b")
 		check.OK(t, lose(path+".ahead"))
 		_, err := OpenState(path, addInitial)
@@ -128,4 +134,15 @@ func TestALaterReleasesLogIsRefused(t *testing.T) {
 	check.OK(t, s.release())
 	_, err := OpenState(path, addInitial)
 	check.Fails(t, err, "upgrade")
+}
+
+func TestAFileThatIsCutShortGivesErrorsAndStillCloses(t *testing.T) {
+	t.Parallel()
+	s := open(t, killed(t))
+	check.OK(t, s.Write([]byte("a")))
+	check.OK(t, os.Truncate(s.Path(), int64(2*os.Getpagesize()))) // all but bbolt's meta pages
+	for range 2 {
+		check.Is(t, s.Write(make([]byte, aheadSize)), ErrCorrupt)
+	}
+	check.OK(t, s.Close())
 }

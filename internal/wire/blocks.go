@@ -105,16 +105,29 @@ func (c *Client) Get(ctx context.Context, name blocks.Name) ([]byte, error) {
 	return got(name, data, err)
 }
 
-// GetAll is Get for many blocks, which it asks for at once. It calls visit for each, in order.
+// GetAll is Get for many blocks, which it asks for at once. It calls visit once for
+// each, as they come, so that one which stalls holds up no other.
 func (c *Client) GetAll(ctx context.Context, names []blocks.Name, visit func(n int, data []byte, err error)) {
-	requests, waits := make([]outgoing, len(names)), make([]func(context.Context) ([]byte, error), len(names))
+	requests, responses, open := make([]outgoing, len(names)), make(chan Frame, len(names)), map[uint32]int{}
 	for n := range names {
-		requests[n] = outgoing{kind: TypeGet, parts: [][]byte{names[n][:]}}
-		requests[n].id, waits[n] = c.expect()
+		requests[n] = outgoing{kind: TypeGet, id: c.register(responses), parts: [][]byte{names[n][:]}}
+		open[requests[n].id] = n
 	}
 	_ = c.write(requests...) // closes the Conn if it fails
-	for n, wait := range waits {
-		data, err := wait(ctx)
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	for len(open) > 0 {
+		f, err := c.await(ctx, responses)
+		if err != nil {
+			for id, n := range open {
+				c.take(id)
+				visit(n, nil, err)
+			}
+			return
+		}
+		n := open[f.ID]
+		delete(open, f.ID)
+		data, err := f.result()
 		data, err = got(names[n], data, err)
 		visit(n, data, err)
 	}

@@ -96,29 +96,42 @@ func (c *Caller) late() error {
 
 // expect returns the id for a request, and the function that waits for its response.
 func (c *Caller) expect() (uint32, func(context.Context) ([]byte, error)) {
-	response := make(chan Frame, 1)
-	c.mu.Lock()
-	c.lastID++
-	id := c.lastID
-	c.waiting[id] = response
-	c.mu.Unlock()
+	responses := make(chan Frame, 1)
+	id := c.register(responses)
 	return id, func(ctx context.Context) ([]byte, error) {
 		defer c.take(id)
 		ctx, cancel := context.WithTimeout(ctx, callTimeout)
 		defer cancel()
-		select {
-		case f := <-response:
-			return f.result()
-		case <-ctx.Done():
-			return nil, c.late()
-		case <-c.closed:
+		f, err := c.await(ctx, responses)
+		if err != nil {
+			return nil, err
 		}
-		select {
-		case f := <-response: // a refusal is followed by closing
-			return f.result()
-		default:
-			return nil, fault.New(fault.Offline, "the connection to %s was lost", c.RemoteAddr())
-		}
+		return f.result()
+	}
+}
+
+// register returns the id for a request, whose response must find room in responses.
+func (c *Caller) register(responses chan Frame) uint32 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.lastID++
+	c.waiting[c.lastID] = responses
+	return c.lastID
+}
+
+func (c *Caller) await(ctx context.Context, responses chan Frame) (Frame, error) {
+	select {
+	case f := <-responses:
+		return f, nil
+	case <-ctx.Done():
+		return Frame{}, c.late()
+	case <-c.closed:
+	}
+	select {
+	case f := <-responses: // a refusal is followed by closing
+		return f, nil
+	default:
+		return Frame{}, fault.New(fault.Offline, "the connection to %s was lost", c.RemoteAddr())
 	}
 }
 

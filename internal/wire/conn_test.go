@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"net"
 	"os"
 	"strings"
@@ -204,26 +205,25 @@ func TestRefusalArrives(t *testing.T) {
 	check.Fails(t, err, "1048576 bytes is over the limit of 10")
 }
 
-func TestABatchOfGetsIsAnsweredInOrder(t *testing.T) {
+func TestAStalledBlockHoldsUpNoOtherInItsBatch(t *testing.T) {
 	t.Parallel()
-	var first Frame
 	c := against(t, func(c *Conn, f Frame) {
 		switch f.Payload[0] {
-		case 0:
-			first = f
 		case 1:
 			_ = c.Respond(f.ID, nil, fault.New(fault.Damaged, "missing"))
-		default:
+		case 2:
 			_ = c.Respond(f.ID, []byte("third"), nil)
-			_ = c.Respond(first.ID, []byte("first"), nil)
 		}
 	})
 	var got []string
 	c.GetAll(t.Context(), []blocks.Name{{0}, {1}, {2}}, func(n int, data []byte, err error) {
 		check.Equal(t, fault.Is(err, fault.Damaged), n == 1)
-		got = append(got, string(data))
+		check.Equal(t, fault.Is(err, fault.Offline), n == 0)
+		if got = append(got, fmt.Sprint(n, string(data))); n == 2 {
+			c.Close()
+		}
 	})
-	check.Equal(t, got, []string{"first", "", "third"})
+	check.Equal(t, got, []string{"1", "2third", "0"})
 }
 
 func TestTheLargestPushThatAServerSendsArrives(t *testing.T) {

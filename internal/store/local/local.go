@@ -136,14 +136,11 @@ const minFree = 8 << 20
 
 // Check implements store.Store.
 func (s *Store) Check(context.Context) error {
-	if _, err := os.Stat(s.db.Path()); err != nil {
-		return err
-	}
 	var space unix.Statfs_t
 	if unix.Statfs(s.dir, &space) == nil && space.Blocks > 0 && space.Bavail*uint64(space.Bsize) < minFree {
 		return fmt.Errorf("%s: %w; free some space", s.dir, unix.ENOSPC)
 	}
-	return s.db.Err()
+	return s.db.Check()
 }
 
 // Save implements store.Store.
