@@ -115,15 +115,21 @@ func measureDirectory(ctx context.Context, s *site, entries count, record record
 	if _, err := populate(ctx, t.founder(), entries.n, func(n int) string { return fmt.Sprint("wide/file-", n) }); err != nil {
 		return err
 	}
-	bob, err := t.add(ctx, "bob")
-	if err != nil {
-		return err
-	}
 	for _, listing := range []struct {
 		name, flags string
 		lines       int
-	}{{"ls -U, cold", "-U", entries.n}, {"ls -U, warm", "-U", entries.n}, {"ls -lU after that", "-lU", entries.n + 1}} {
-		took, err := timed(func() error { return list(ctx, listing.lines, listing.flags, bob.path("wide")) })
+		newMember   string
+	}{
+		{"ls -U, cold", "-U", entries.n, "bob"}, {"ls -U, warm", "-U", entries.n, ""}, {"ls -lU after that", "-lU", entries.n + 1, ""},
+		{"ls -lU, cold", "-lU", entries.n + 1, "carol"},
+	} {
+		if listing.newMember != "" {
+			if _, err := t.add(ctx, listing.newMember); err != nil {
+				return err
+			}
+		}
+		wide := t.members[len(t.members)-1].path("wide")
+		took, err := timed(func() error { return list(ctx, listing.lines, listing.flags, wide) })
 		if err != nil {
 			return err
 		}
