@@ -2,7 +2,6 @@ package device
 
 import (
 	"context"
-	"errors"
 	"math"
 	"slices"
 	"sync"
@@ -13,7 +12,6 @@ import (
 
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 
@@ -53,28 +51,6 @@ func (f *fetches) stopFetching() {
 	f.stopped = true
 	f.fetchMu.Unlock()
 	f.fetchers.Wait()
-}
-
-// A supplier is a connection that blocks come over, and the keys that unwrap them.
-type supplier struct {
-	*wire.Client
-	keys roster.Keys
-}
-
-// get returns a block's ciphertext, checked against its name.
-func (s supplier) get(ctx context.Context, name blocks.Name) ([]byte, error) {
-	data, err := s.Get(ctx, name)
-	if err != nil {
-		return nil, err
-	}
-	return unwrap(s.keys, name, data)
-}
-
-func unwrap(keys roster.Keys, name blocks.Name, data []byte) (_ []byte, err error) {
-	if data, err = blocks.Unwrap(keys, name, data); err != nil {
-		return nil, fault.New(fault.Damaged, "the server cannot supply block %s: %w", name, err)
-	}
-	return data, nil
 }
 
 // Get implements blocks.Source.
@@ -155,39 +131,6 @@ func (b *blockStore) start(refs []blocks.Ref, opens bool, limit int) (all []*fet
 	return all
 }
 
-// downloadAll asks for all blocks at once. One that does not come is tried on its own.
-func (b *blockStore) downloadAll(batch []*fetch) {
-	alone := func(f *fetch) {
-		sealed, err := b.download(f.ref.Name)
-		b.finish(f, sealed, err)
-	}
-	s, _ := b.device.link.current()
-	if len(batch) == 1 {
-		alone(batch[0])
-		return
-	}
-	if s == nil || b.borrowed.Load() != nil {
-		for _, f := range batch {
-			b.fetchers.Go(func() { alone(f) })
-		}
-		return
-	}
-	names := make([]blocks.Name, len(batch))
-	for n, f := range batch {
-		names[n] = f.ref.Name
-	}
-	s.GetAll(s.ctx, names, func(n int, data []byte, err error) {
-		if err == nil {
-			data, err = unwrap(b.device.keys(), names[n], data)
-		}
-		if err == nil {
-			b.finish(batch[n], data, nil)
-		} else {
-			b.fetchers.Go(func() { alone(batch[n]) })
-		}
-	})
-}
-
 func (b *blockStore) finish(f *fetch, sealed []byte, err error) {
 	if f.sealed, f.err = sealed, err; err == nil {
 		b.arrivals.Add(1)
@@ -219,24 +162,6 @@ func (b *blockStore) takeBrought(payload []byte) {
 	for _, block := range upload.Blocks {
 		if err == nil && blocks.Genuine(b.device.keys(), block.Data) && !b.has(block.Name) { // so not wrapped, and checked against its name
 			b.remember(block)
-		}
-	}
-}
-
-func (b *blockStore) download(name blocks.Name) ([]byte, error) {
-	d := b.device
-	if borrowed := b.borrowed.Load(); borrowed != nil {
-		return borrowed.get(d.ctx, name)
-	}
-	for retried := false; ; retried = true {
-		s, err := d.link.await(d.ctx, fetchGrace)
-		if err != nil {
-			return nil, fault.New(fault.Offline, "block %s is not on this device: %w", name, err)
-		}
-		sealed, err := supplier{s.Client, d.keys()}.get(s.ctx, name)
-		newEpoch := errors.Is(err, blocks.ErrUnknownEpoch) && s.hello.Hints && d.fetchRoster(s.ctx, s.Client) == nil
-		if err == nil || retried || !newEpoch && !s.over() {
-			return sealed, err
 		}
 	}
 }

@@ -115,7 +115,7 @@ func (d *Device) sync(ctx context.Context, patient bool) error {
 		if err != nil {
 			return err
 		}
-		// One damaged head must not keep the rest from going up
+		// One damaged head must not keep the rest from going up.
 		return cmp.Or(d.publish(s, toCatchUp, nil), merging)
 	})
 	if err != nil {
