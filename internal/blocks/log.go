@@ -46,7 +46,9 @@ type Log struct {
 	broken  error
 
 	mu       sync.RWMutex
-	segments []segment  // never empty; the last is being filled
+	segments []segment // never empty; the last is being filled
+	// closed says that the next segment's file may exist, so the last must not grow into its positions.
+	closed   bool
 	unsynced []*os.File // the last is the last segment
 	synced   Position
 	recent   map[Name]location // not yet in the index
@@ -88,7 +90,7 @@ func (l *Log) recover() (err error) {
 	}
 	resume := l.indexed
 	if n := len(l.segments) - 1; n >= 0 && l.segments[n].end-l.segments[n].start < Position(len(segmentHeader)) {
-		resume, l.segments = max(resume, l.segments[n].start), l.segments[:n] // torn as it was created
+		resume, l.segments, l.closed = max(resume, l.segments[n].start), l.segments[:n], true // torn as it was created
 	}
 	for n, s := range l.segments {
 		if s.end <= l.indexed && n < len(l.segments)-1 {
@@ -136,6 +138,7 @@ func (l *Log) reindex(s segment) error {
 
 func (l *Log) startSegment(start Position) error {
 	s := segment{start: start, end: start + Position(len(segmentHeader))}
+	l.closed = true
 	f, err := os.OpenFile(s.path(l.dir), os.O_WRONLY|os.O_CREATE, 0o600)
 	if err != nil {
 		return err
@@ -146,7 +149,7 @@ func (l *Log) startSegment(start Position) error {
 	if err != nil {
 		return errors.Join(err, f.Close())
 	}
-	l.segments, l.unsynced = append(l.segments, s), append(l.unsynced, f)
+	l.segments, l.unsynced, l.closed = append(l.segments, s), append(l.unsynced, f), false
 	return nil
 }
 
@@ -160,7 +163,7 @@ func (l *Log) Append(b Block) error {
 	header := recordHeader(b)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if last := l.segments[len(l.segments)-1]; last.end-last.start >= l.segmentSize {
+	if last := l.segments[len(l.segments)-1]; l.closed || last.end-last.start >= l.segmentSize {
 		if err := l.startSegment(last.end); err != nil {
 			return err
 		}

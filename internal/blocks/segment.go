@@ -60,6 +60,9 @@ func listSegments(dir string) ([]segment, error) {
 		if err != nil {
 			return nil, err
 		}
+		if n := len(segments) - 1; n >= 0 { // a failed write may have left bytes behind its last record
+			segments[n].end = min(segments[n].end, Position(start))
+		}
 		segments = append(segments, segment{Position(start), Position(start) + Position(info.Size())})
 	}
 	return segments, nil
