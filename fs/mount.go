@@ -117,6 +117,9 @@ func (m *Mounted) start(ctx context.Context, dir device.Dir, options device.Opti
 	return nil
 }
 
+// maxTransfer is the most that one request reads or writes.
+const maxTransfer = 1 << 20
+
 func (m *Mounted) attach(dir device.Dir) error {
 	options := &fuse.MountOptions{
 		FsName:                   string(dir),
@@ -124,7 +127,7 @@ func (m *Mounted) attach(dir device.Dir) error {
 		Options:                  []string{"default_permissions", "nosuid", "nodev"},
 		AllowOther:               m.config.AllowOther,
 		DirectMount:              true,
-		MaxWrite:                 1 << 20,
+		MaxWrite:                 maxTransfer,
 		MaxBackground:            64,
 		ExplicitDataCacheControl: true,
 		EnableSymlinkCaching:     true,
@@ -139,6 +142,7 @@ func (m *Mounted) attach(dir device.Dir) error {
 		return fmt.Errorf("cannot mount on %s: %w; check that you own it and may use FUSE here (--allow-other needs user_allow_other in /etc/fuse.conf)", m.config.Dir, err)
 	}
 	mountpoint.HideDevice()
+	mountpoint.WidenReadAhead(m.config.Dir, maxTransfer)
 	go func() {
 		server.Serve()
 		m.leave()

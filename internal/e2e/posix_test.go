@@ -111,7 +111,7 @@ func TestPosixFeatures(t *testing.T) {
 		"hard links": hardLinks, "xattrs": userXattrs, "fifos and sockets": fifosAndSockets, "mmap": sharedMmap,
 		"unlinked": openAndUnlinked, "open flags": openFlags, "rename flags": renameFlags, "holes": holes,
 		"copy": copyFileRange, "locks": localLocks, "statfs": statfs, "names": anyNames, "times": anyTimes,
-		"ctimes": ctimes, "reading a new file": readingANewFile, "listings": changingListings,
+		"ctimes": ctimes, "reading a new file": readingANewFile, "listings": changingListings, "read-ahead": wideReadAhead,
 	})
 }
 
@@ -400,4 +400,15 @@ func TestInodeNumbersLast(t *testing.T) {
 	check.Equal(t, alice.Mount().Shell(list), before)
 	bob.Sync()
 	check.Equal(t, bob.Shell(list), before)
+}
+
+// wideReadAhead expects the kernel's own 128 KiB wherever the setting may not be written.
+func wideReadAhead(s spot) {
+	var st unix.Stat_t
+	check.OK(s, unix.Stat(s.here(""), &st))
+	setting, want := fmt.Sprintf("/sys/class/bdi/%d:%d/read_ahead_kb", unix.Major(st.Dev), unix.Minor(st.Dev)), "128\n"
+	if unix.Access(setting, unix.W_OK) == nil {
+		want = "1024\n"
+	}
+	check.Equal(s, slurp(s, setting), want)
 }

@@ -11,3 +11,6 @@ func CheckFUSE() error { return nil }
 
 // HideDevice has nothing to do where a helper opens the device.
 func HideDevice() {}
+
+// WidenReadAhead leaves the kernel's own choice.
+func WidenReadAhead(string, int) {}

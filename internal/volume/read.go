@@ -50,14 +50,17 @@ func (v *Volume) Read(ctx context.Context, ino Ino, offset int64, dst []byte) (i
 // the sequential run, and the kernel's reads may come slightly out of order.
 func (f *file) readAhead(offset, length int64) (from, to int64) {
 	window := func() int64 { return min(8*f.readRun, maxReadAhead) }
-	if offset < f.readEnd-4*blockSize || offset > f.readEnd+4*blockSize {
+	if slack := 4 * max(blockSize, length); offset < f.readEnd-slack || offset > f.readEnd+slack {
 		f.readEnd, f.readRun = offset, 0
 	}
 	from = f.readEnd + window()
+	counted := length
 	if f.readRun == 0 {
-		from = offset
+		if from = offset; offset > 0 { // may be a jump, around which the kernel reads much of a mapped file
+			counted = min(length, blockSize/2)
+		}
 	}
-	f.readEnd, f.readRun = max(f.readEnd, offset+length), f.readRun+length
+	f.readEnd, f.readRun = max(f.readEnd, offset+length), f.readRun+counted
 	return from, f.readEnd + window()
 }
 
