@@ -19,7 +19,7 @@ import (
 // segments, so it is written in large, rare batches.
 type index struct {
 	mu sync.RWMutex // held alone to replace db
-	db *bbolt.DB
+	db *disk.DB
 }
 
 // A location is where a block's record is, and what a listing tells of it.
@@ -63,7 +63,7 @@ func openIndex(dir string) (*index, error) {
 func (x *index) view(bucket []byte, read func(*bbolt.Bucket)) error {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	return disk.View(x.db, func(tx *bbolt.Tx) error {
+	return x.db.View(func(tx *bbolt.Tx) error {
 		if b := tx.Bucket(bucket); b != nil {
 			read(b)
 		}
@@ -74,7 +74,7 @@ func (x *index) view(bucket []byte, read func(*bbolt.Bucket)) error {
 func (x *index) update(change func(names, meta *bbolt.Bucket) error) error {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	return disk.Update(x.db, func(tx *bbolt.Tx) error {
+	return x.db.Update(func(tx *bbolt.Tx) error {
 		names, err := tx.CreateBucketIfNotExists(namesBucket)
 		if err != nil {
 			return err
@@ -146,7 +146,7 @@ func (x *index) shrink(entries int) error {
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(bbolt.Compact(small, x.db, 16<<20), small.Close()); err != nil {
+	if err := errors.Join(x.db.CopyTo(small), small.Close()); err != nil {
 		return errors.Join(err, os.Remove(path+".small"))
 	}
 	if err := disk.Rename(path+".small", path); err != nil {

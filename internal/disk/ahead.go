@@ -2,7 +2,6 @@ package disk
 
 import (
 	"bytes"
-	"crypto/rand"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -23,10 +22,7 @@ const (
 	// The first two pages take turns to hold the mark.
 	firstRecord = 2 * page
 
-	// A mark is the format number, the number of its page, and random bytes.
-	aheadFormat = 1
-	markSize    = 16
-	// A record is: mark, length, CRC of its offset, length and change, change.
+	// A record is: mark, length, CRC of its offset, length, mark and change, change.
 	recordHeader = markSize + 4 + 4
 )
 
@@ -37,7 +33,8 @@ type ahead struct {
 	path string
 	file *os.File
 
-	mark    []byte // as the bbolt file has it
+	mark    mark // of the records that count, as the bbolt file has it
+	last    mark // the latest that it has had
 	changes [][]byte
 	end     int
 	// open is false once anything is in doubt, so that no record follows a bad one.
@@ -45,16 +42,12 @@ type ahead struct {
 }
 
 // prepare returns a new mark, which the file durably has beside the present one, or nil if it cannot.
-func (a *ahead) prepare() []byte {
+func (a *ahead) prepare() mark {
 	if a.file == nil && a.create() != nil {
 		return nil
 	}
-	mark := make([]byte, markSize)
-	rand.Read(mark)
-	if mark[0], mark[1] = aheadFormat, 0; a.mark != nil {
-		mark[1] = 1 - a.mark[1]
-	}
-	if a.write(int(mark[1])*page, mark) != nil {
+	mark := a.last.next()
+	if a.write(mark.offset(), mark) != nil {
 		return nil
 	}
 	return mark
@@ -85,7 +78,10 @@ func (a *ahead) write(offset int, parts ...[]byte) error {
 	return SyncData(a.file)
 }
 
-func (a *ahead) restart(mark []byte) {
+func (a *ahead) restart(mark mark) {
+	if mark != nil {
+		a.last = mark
+	}
 	a.mark, a.changes, a.end, a.open = mark, nil, firstRecord, mark != nil
 }
 
@@ -97,13 +93,13 @@ func (a *ahead) add(change []byte) {
 	a.changes, a.end = append(a.changes, change), a.end+pages(recordHeader+len(change))
 }
 
-func checksum(offset int, change []byte) uint32 {
+func checksum(offset int, m mark, change []byte) uint32 {
 	place := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, uint32(offset)), uint32(len(change)))
-	return crc32.Update(crc32.ChecksumIEEE(place), crc32.IEEETable, change)
+	return crc32.Update(crc32.ChecksumIEEE(append(place, m...)), crc32.IEEETable, change)
 }
 
 func (a *ahead) append(change []byte) error {
-	header := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, uint32(len(change))), checksum(a.end, change))
+	header := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, uint32(len(change))), checksum(a.end, a.mark, change))
 	err := a.write(a.end, a.mark, header, change)
 	if a.open = err == nil; a.open {
 		a.add(change)
@@ -111,45 +107,90 @@ func (a *ahead) append(change []byte) error {
 	return err
 }
 
-// at returns the change in the record at an offset, if that is sound.
-func (a *ahead) at(data []byte, offset int) (change []byte, ok bool) {
+// recordAt returns the mark and change of the record at an offset, or a nil mark if none is sound.
+func recordAt(data []byte, offset int) (mark, []byte) {
 	record := data[offset:]
-	if len(record) < recordHeader || !bytes.Equal(record[:markSize], a.mark) {
-		return nil, false
-	}
 	length := binary.BigEndian.Uint32(record[markSize:])
 	if length > uint32(len(record)-recordHeader) {
-		return nil, false
+		return nil, nil
 	}
-	change = record[recordHeader:][:length]
-	return change, checksum(offset, change) == binary.BigEndian.Uint32(record[markSize+4:])
+	change := record[recordHeader:][:length]
+	if checksum(offset, record[:markSize], change) != binary.BigEndian.Uint32(record[markSize+4:]) {
+		return nil, nil
+	}
+	return record[:markSize], change
 }
 
-// recover reads the records. Only the last can be torn, so a sound one behind a bad one is damage.
-func (a *ahead) recover() (err error) {
-	if len(a.mark) > 0 && a.mark[0] > aheadFormat {
-		return fmt.Errorf("%s has format %d, which is of a later release; upgrade this program", a.path, a.mark[0])
+func (a *ahead) mismatch() error {
+	return fmt.Errorf("%s: %w, or is not from the same moment as the file beside it; restore the whole directory from a backup", a.path, ErrCorrupt)
+}
+
+// checkNotAhead refuses a log with records that follow a commit which the bbolt file lacks.
+// bbolt falls back on the commit before, without a word, if the last one's page is damaged.
+func (a *ahead) checkNotAhead(data []byte) error {
+	for offset := firstRecord; offset < len(data); offset += page {
+		if mark(data[offset:][:markSize]).follows(a.last) {
+			if found, _ := recordAt(data, offset); found != nil {
+				return a.mismatch()
+			}
+		}
 	}
-	if a.file, err = os.OpenFile(a.path, os.O_RDWR, 0); err != nil {
+	return nil
+}
+
+// recover reads the records, if any count.
+func (a *ahead) recover() error {
+	if len(a.last) > 0 && a.last[0] > aheadFormat {
+		return fmt.Errorf("%s has format %d, which is of a later release; upgrade this program", a.path, a.last[0])
+	}
+	if len(a.last) != markSize {
+		return a.mismatch()
+	}
+	defer a.splitPages()
+	data, err := readLog(a.path)
+	switch {
+	case err != nil && a.mark == nil:
+		return nil // the bbolt file has everything
+	case err != nil:
 		return fmt.Errorf("the latest changes are missing: %w", err)
 	}
-	data := make([]byte, aheadSize)
-	if _, err := io.ReadFull(a.file, data); err != nil {
-		return fmt.Errorf("%s: %w (%w)", a.path, ErrCorrupt, err)
+	if err := a.checkNotAhead(data); err != nil || a.mark == nil {
+		return err
 	}
-	if len(a.mark) != markSize || a.mark[1] > 1 || !bytes.HasPrefix(data[int(a.mark[1])*page:], a.mark) {
-		return fmt.Errorf("%s: %w, or is not from the same moment as the file beside it; restore the whole directory from a backup", a.path, ErrCorrupt)
+	return a.replay(data)
+}
+
+func readLog(path string) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	data := make([]byte, aheadSize)
+	if _, err := io.ReadFull(f, data); err != nil {
+		return nil, fmt.Errorf("%s: %w (%w)", path, ErrCorrupt, err)
+	}
+	return data, nil
+}
+
+// replay takes the records of a.mark. Only the last can be torn, so a sound one behind a bad one is damage.
+func (a *ahead) replay(data []byte) (err error) {
+	if !bytes.HasPrefix(data[a.mark.offset():], a.mark) {
+		return a.mismatch()
 	}
 	a.end = firstRecord
-	for change, ok := a.at(data, a.end); ok; change, ok = a.at(data, a.end) {
-		a.add(change)
-	}
-	for offset := a.end; offset < len(data); offset += page {
-		if _, ok := a.at(data, offset); ok {
+	for offset := a.end; offset < len(data); offset = max(offset+page, a.end) {
+		switch found, change := recordAt(data, offset); {
+		case !bytes.Equal(found, a.mark):
+		case offset == a.end:
+			a.add(change)
+		default:
 			return fmt.Errorf("%s: %w; restore the whole directory from a backup", a.path, ErrCorrupt)
 		}
 	}
-	defer a.splitPages()
+	if a.file, err = os.OpenFile(a.path, os.O_RDWR, 0); err != nil {
+		return err
+	}
 	// The kernel may have given up on writing the last record, and would not try again.
 	if n := len(a.changes); n > 0 {
 		last := a.end - pages(recordHeader+len(a.changes[n-1]))

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"runtime/debug"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -26,30 +27,73 @@ func guarded(path string, work func() error) (err error) {
 	return work()
 }
 
-// View is db.View for a file that may be damaged.
-func View(db *bbolt.DB, read func(*bbolt.Tx) error) error {
-	return guarded(db.Path(), func() error { return db.View(read) })
+// A DB is a bbolt file that may be damaged, or become so while it is open.
+type DB struct {
+	bolt *bbolt.DB
+	file *os.File
+	// stuck says that a transaction could not even begin. bbolt then keeps its locks for ever.
+	stuck atomic.Bool
 }
 
-// Update is db.Update for a file that may be damaged. That one reads the file again
-// to recover from a panic, and if it meets the damage there too, it never lets its lock go.
-func Update(db *bbolt.DB, change func(*bbolt.Tx) error) error {
-	return guarded(db.Path(), func() error {
-		tx, err := db.Begin(true)
-		if err != nil {
+// Path returns the file's path.
+func (db *DB) Path() string { return db.file.Name() }
+
+// transact leaves out bbolt's own recovery from a panic. That reads the file again,
+// and if it meets the damage there too, it never lets its lock go.
+func (db *DB) transact(writable bool, work func(*bbolt.Tx) error) error {
+	if db.stuck.Load() {
+		return fmt.Errorf("%s: %w", db.Path(), ErrCorrupt)
+	}
+	begun := false
+	err := guarded(db.Path(), func() error {
+		tx, err := db.bolt.Begin(writable)
+		if begun = true; err != nil {
 			return err
 		}
 		defer func() { _ = tx.Rollback() }() // nothing, after a commit
-		if err := change(tx); err != nil {
+		if err := work(tx); err != nil || !writable {
 			return err
 		}
 		return tx.Commit()
 	})
+	if !begun {
+		db.stuck.Store(true)
+	}
+	return err
+}
+
+// View runs a transaction that only reads.
+func (db *DB) View(read func(*bbolt.Tx) error) error { return db.transact(false, read) }
+
+// Update commits a change, unless that fails.
+func (db *DB) Update(change func(*bbolt.Tx) error) error { return db.transact(true, change) }
+
+// CopyTo fills a new DB with the content, and none of the free pages.
+func (db *DB) CopyTo(small *DB) error {
+	if err := db.View(func(*bbolt.Tx) error { return nil }); err != nil {
+		return err
+	}
+	return guarded(db.Path(), func() error { return bbolt.Compact(small.bolt, db.bolt, 16<<20) })
+}
+
+// Close lets the file go.
+func (db *DB) Close() error {
+	if db.stuck.Load() {
+		db.abandon()
+		return nil
+	}
+	return db.bolt.Close()
+}
+
+// abandon unlocks a file that a panic has left mapped.
+func (db *DB) abandon() {
+	_ = syscall.Flock(int(db.file.Fd()), syscall.LOCK_UN)
+	_ = db.file.Close()
 }
 
 // OpenDB opens a bbolt file. A new one appears whole or not at all, since
 // bbolt cannot open a file whose creation was cut short.
-func OpenDB(path string) (db *bbolt.DB, err error) {
+func OpenDB(path string) (*DB, error) {
 	options := &bbolt.Options{Timeout: time.Second, FreelistType: bbolt.FreelistMapType}
 	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
 		temp := path + ".new"
@@ -65,23 +109,23 @@ func OpenDB(path string) (db *bbolt.DB, err error) {
 			return nil, err
 		}
 	}
-	var file *os.File
+	db := &DB{}
 	options.OpenFile = func(name string, flag int, mode os.FileMode) (_ *os.File, err error) {
-		file, err = os.OpenFile(name, flag, mode)
-		return file, err
+		db.file, err = os.OpenFile(name, flag, mode)
+		return db.file, err
 	}
-	defer func() {
-		if errors.Is(err, ErrCorrupt) && file != nil { // a panic has left it mapped, and so locked
-			_ = syscall.Flock(int(file.Fd()), syscall.LOCK_UN)
-			_ = file.Close()
-		}
-	}()
-	err = guarded(path, func() (err error) {
-		if db, err = bbolt.Open(path, 0o600, options); err != nil {
+	err := guarded(path, func() (err error) {
+		if db.bolt, err = bbolt.Open(path, 0o600, options); err != nil {
 			return fmt.Errorf("%s: %w", path, err)
 		}
-		db.AllocSize = 1 << 20 // the default grows a file by 16 MiB at a time
+		db.bolt.AllocSize = 1 << 20 // the default grows a file by 16 MiB at a time
 		return nil
 	})
-	return db, err
+	if errors.Is(err, ErrCorrupt) && db.file != nil {
+		db.abandon()
+	}
+	if err != nil {
+		return nil, err
+	}
+	return db, nil
 }

@@ -19,7 +19,7 @@ type State struct {
 	apply Apply
 
 	mu     sync.Mutex
-	db     *bbolt.DB
+	db     *DB
 	log    ahead
 	broken error
 }
@@ -27,8 +27,9 @@ type State struct {
 // An Apply carries out a change. It may get the same one again, on the same content.
 type Apply func(tx *bbolt.Tx, change []byte) error
 
-// The log's records count only while this bucket has their mark.
-var aheadBucket, markKey = []byte("ahead"), []byte("mark")
+// The log's records count only while this bucket has their mark under markKey. The
+// latest mark stays under lastKey.
+var aheadBucket, markKey, lastKey = []byte("ahead"), []byte("mark"), []byte("last")
 
 // OpenState opens or creates a State. All that it shows is durable.
 func OpenState(path string, apply Apply) (*State, error) {
@@ -38,10 +39,10 @@ func OpenState(path string, apply Apply) (*State, error) {
 	}
 	s := &State{apply: apply, db: db, log: ahead{path: path + ".ahead"}}
 	// A killed process leaves writes that can be read, but are not yet on the disk.
-	if err = db.Sync(); err == nil {
-		s.log.mark, err = s.storedMark()
+	if err = db.bolt.Sync(); err == nil {
+		err = db.View(s.loadMarks)
 	}
-	if err == nil && s.log.mark != nil {
+	if err == nil && s.log.last != nil {
 		err = s.log.recover()
 	}
 	if err != nil {
@@ -53,14 +54,14 @@ func OpenState(path string, apply Apply) (*State, error) {
 // Path returns that of the bbolt file.
 func (s *State) Path() string { return s.db.Path() }
 
-func (s *State) storedMark() (mark []byte, err error) {
-	err = View(s.db, func(tx *bbolt.Tx) error {
-		if b := tx.Bucket(aheadBucket); b != nil {
-			mark = bytes.Clone(b.Get(markKey))
-		}
-		return nil
-	})
-	return mark, err
+func (s *State) loadMarks(tx *bbolt.Tx) error {
+	if b := tx.Bucket(aheadBucket); b != nil {
+		s.log.mark, s.log.last = bytes.Clone(b.Get(markKey)), bytes.Clone(b.Get(lastKey))
+	}
+	if s.log.mark != nil && !bytes.Equal(s.log.mark, s.log.last) {
+		return fmt.Errorf("%s: %w", s.Path(), ErrCorrupt)
+	}
+	return nil
 }
 
 // Write makes a change durable, and keeps its memory. After an error the change does
@@ -79,29 +80,30 @@ func (s *State) Write(change []byte) error {
 
 // commit moves the log and some more changes into the bbolt file, and starts the
 // log afresh under a new mark. With none, it stays unused.
-func (s *State) commit(mark []byte, changes ...[]byte) error {
+func (s *State) commit(mark mark, changes ...[]byte) error {
 	s.log.open = false
 	before := s.lastCommit()
-	err := Update(s.db, func(tx *bbolt.Tx) error {
+	err := s.db.Update(func(tx *bbolt.Tx) error {
 		b, err := tx.CreateBucketIfNotExists(aheadBucket)
 		if err == nil && mark == nil {
 			err = b.Delete(markKey)
 		} else if err == nil {
-			err = b.Put(markKey, mark)
+			err = errors.Join(b.Put(markKey, mark), b.Put(lastKey, mark))
 		}
 		return errors.Join(err, s.applyAll(tx, s.log.changes), s.applyAll(tx, changes))
 	})
 	if err == nil {
 		s.log.restart(mark)
-	} else if s.lastCommit() != before {
-		// The last sync failed. The kernel may drop the commit, and a later sync would not say so.
+	} else if s.lastCommit() != before || s.db.stuck.Load() {
+		// The file is past reading, or else the last sync failed. Then the kernel may drop the
+		// commit, and a later sync would not say so.
 		s.broken = fmt.Errorf("%s: %w; check the disk, then restart the machine", s.Path(), err)
 	}
 	return err
 }
 
 func (s *State) lastCommit() (id int) {
-	_ = View(s.db, func(tx *bbolt.Tx) error {
+	_ = s.db.View(func(tx *bbolt.Tx) error {
 		id = tx.ID()
 		return nil
 	})
@@ -127,9 +129,9 @@ func (s *State) View(read func(*bbolt.Tx) error) (err error) {
 		return s.broken
 	}
 	if len(s.log.changes) == 0 {
-		return View(s.db, read)
+		return s.db.View(read)
 	}
-	err = Update(s.db, func(tx *bbolt.Tx) error {
+	err = s.db.Update(func(tx *bbolt.Tx) error {
 		if err := s.applyAll(tx, s.log.changes); err != nil {
 			return err
 		}

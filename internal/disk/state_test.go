@@ -138,11 +138,38 @@ func TestALaterReleasesLogIsRefused(t *testing.T) {
 
 func TestAFileThatIsCutShortGivesErrorsAndStillCloses(t *testing.T) {
 	t.Parallel()
-	s := open(t, killed(t))
-	check.OK(t, s.Write([]byte("a")))
-	check.OK(t, os.Truncate(s.Path(), int64(2*os.Getpagesize()))) // all but bbolt's meta pages
-	for range 2 {
-		check.Is(t, s.Write(make([]byte, aheadSize)), ErrCorrupt)
+	for _, pages := range []int{0, 2} { // two are bbolt's meta pages
+		s := open(t, killed(t))
+		check.OK(t, s.Write([]byte("a")))
+		check.OK(t, os.Truncate(s.Path(), int64(pages*os.Getpagesize())))
+		for range 2 {
+			check.Is(t, s.Write(make([]byte, aheadSize)), ErrCorrupt)
+		}
+		check.OK(t, s.Close())
 	}
-	check.OK(t, s.Close())
+}
+
+func TestAFileThatHasLostACommitIsRefused(t *testing.T) {
+	t.Parallel()
+	for _, end := range []func(*State) error{(*State).release, (*State).Close} {
+		path := killed(t, "a", "b")
+		check.OK(t, end(open(t, path)))
+		before := check.Must(os.ReadFile(path))(t)
+		s := open(t, path)
+		check.OK(t, s.Write([]byte("c"))) // a commit
+		check.OK(t, s.Write([]byte("d"))) // a record, in the place of the only earlier one
+		check.OK(t, s.release())
+		check.OK(t, os.WriteFile(path, before, 0o600))
+		_, err := OpenState(path, addInitial)
+		check.Fails(t, err, "not from the same moment")
+	}
+}
+
+func TestACrashJustBeforeACommitIsNoLostCommit(t *testing.T) {
+	t.Parallel()
+	path := killed(t, "a", "b")
+	s := open(t, path)
+	check.Equal(t, s.log.prepare().follows(s.log.last), true)
+	check.OK(t, s.release())
+	check.Equal(t, textOf(t, open(t, path)), "ab")
 }

@@ -28,7 +28,7 @@ import (
 // each large value. One goroutine may write while others read.
 type records struct {
 	dir   string
-	db    *bbolt.DB
+	db    *disk.DB
 	bytes atomic.Int64
 }
 
@@ -129,7 +129,7 @@ func (r *records) reconcile() (damaged bool, err error) {
 
 // each visits the records from a key on, until visit returns false.
 func (r *records) each(from []byte, visit func(key, data []byte) bool) error {
-	return disk.View(r.db, func(tx *bbolt.Tx) error {
+	return r.db.View(func(tx *bbolt.Tx) error {
 		bucket := tx.Bucket(bucketName)
 		if bucket == nil {
 			return nil
@@ -196,7 +196,7 @@ func (r *records) write(changes map[string][]byte) error {
 	}
 	var replaced []string
 	var growth int
-	err = disk.Update(r.db, func(tx *bbolt.Tx) error {
+	err = r.db.Update(func(tx *bbolt.Tx) error {
 		bucket, err := tx.CreateBucketIfNotExists(bucketName)
 		for key, value := range changes {
 			if err != nil {
