@@ -114,8 +114,6 @@ func (c *Client) GetAll(ctx context.Context, names []blocks.Name, visit func(n i
 		open[requests[n].id] = n
 	}
 	_ = c.write(requests...) // closes the Conn if it fails
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
 	for len(open) > 0 {
 		f, err := c.await(ctx, responses)
 		if err != nil {

@@ -100,8 +100,6 @@ func (c *Caller) expect() (uint32, func(context.Context) ([]byte, error)) {
 	id := c.register(responses)
 	return id, func(ctx context.Context) ([]byte, error) {
 		defer c.take(id)
-		ctx, cancel := context.WithTimeout(ctx, callTimeout)
-		defer cancel()
 		f, err := c.await(ctx, responses)
 		if err != nil {
 			return nil, err
@@ -119,7 +117,10 @@ func (c *Caller) register(responses chan Frame) uint32 {
 	return c.lastID
 }
 
+// await gives each response the full time, as a slow link brings those of a batch in turn.
 func (c *Caller) await(ctx context.Context, responses chan Frame) (Frame, error) {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
 	select {
 	case f := <-responses:
 		return f, nil

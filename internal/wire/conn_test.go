@@ -235,3 +235,20 @@ func TestTheLargestPushThatAServerSendsArrives(t *testing.T) {
 	check.OK(t, far.Write(TypeWritten, 0, []byte{0}))
 	check.Equal(t, <-pushed, MaxBrought)
 }
+
+func TestASlowLinkBringsAWholeBatch(t *testing.T) {
+	t.Parallel()
+	synctest.Test(t, func(t *testing.T) {
+		asked := 0
+		c := against(t, func(c *Conn, f Frame) {
+			asked++
+			time.AfterFunc(time.Duration(asked)*callTimeout/2, func() { _ = c.Respond(f.ID, []byte("block"), nil) })
+		})
+		arrived := 0
+		c.GetAll(t.Context(), make([]blocks.Name, 5), func(_ int, _ []byte, err error) {
+			check.OK(t, err)
+			arrived++
+		})
+		check.Equal(t, arrived, 5)
+	})
+}
