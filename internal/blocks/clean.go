@@ -54,8 +54,20 @@ func (l *Log) Size() (size int64) {
 func (l *Log) Compact(ctx context.Context) error {
 	l.cleaning.Lock()
 	defer l.cleaning.Unlock()
-	old, err := l.seal()
-	if err != nil {
+	if l.seal() != nil { // on a full disk, the earlier segments have to make room first
+		if err := errors.Join(l.compactSealed(ctx), l.seal()); err != nil {
+			return err
+		}
+	}
+	return l.compactSealed(ctx)
+}
+
+// compactSealed leaves the last segment alone.
+func (l *Log) compactSealed(ctx context.Context) error {
+	l.mu.RLock()
+	old := slices.Clone(l.segments[:len(l.segments)-1])
+	l.mu.RUnlock()
+	if err := l.sync(true); err != nil {
 		return err
 	}
 	live, entries, err := l.census()
@@ -82,18 +94,14 @@ func (l *Log) Compact(ctx context.Context) error {
 	return errors.Join(l.sync(true), l.index.shrink(entries))
 }
 
-// seal starts a new segment, and returns all earlier ones, durable and indexed.
-func (l *Log) seal() (sealed []segment, err error) {
+// seal starts a new segment, unless the last is empty.
+func (l *Log) seal() error {
 	l.mu.Lock()
+	defer l.mu.Unlock()
 	if last := l.segments[len(l.segments)-1]; !last.empty() {
-		err = l.startSegment(last.end)
+		return l.startSegment(last.end)
 	}
-	sealed = slices.Clone(l.segments[:len(l.segments)-1])
-	l.mu.Unlock()
-	if err != nil {
-		return nil, err
-	}
-	return sealed, l.sync(true)
+	return nil
 }
 
 // census returns the live bytes by segment. It drops entries that point nowhere.

@@ -92,11 +92,12 @@ func (l *Log) recover() (err error) {
 	if n := len(l.segments) - 1; n >= 0 && l.segments[n].end-l.segments[n].start < Position(len(segmentHeader)) {
 		resume, l.segments, l.closed = max(resume, l.segments[n].start), l.segments[:n], true // torn as it was created
 	}
+	torn := false
 	for n, s := range l.segments {
 		if s.end <= l.indexed && n < len(l.segments)-1 {
 			continue
 		}
-		if err := l.reindex(s); err != nil {
+		if torn, err = l.reindex(s); err != nil {
 			return err
 		}
 	}
@@ -107,6 +108,9 @@ func (l *Log) recover() (err error) {
 		if f, err = os.OpenFile(l.segments[len(l.segments)-1].path(l.dir), os.O_WRONLY, 0); err == nil {
 			l.unsynced = append(l.unsynced, f)
 		}
+		if err == nil && torn { // a scan may skip all that the torn record claims
+			_ = l.seal() // or else the next Append does it
+		}
 	}
 	if err != nil {
 		return err
@@ -115,25 +119,27 @@ func (l *Log) recover() (err error) {
 	return disk.SyncDir(l.dir)
 }
 
-func (l *Log) reindex(s segment) error {
+// reindex also reports whether something other than a sound record ends the segment.
+func (l *Log) reindex(s segment) (torn bool, err error) {
 	f, err := os.Open(s.path(l.dir))
 	if err != nil {
-		return err
+		return false, err
 	}
 	// A killed process leaves data that can be read but is not yet on the disk.
 	if err := errors.Join(checkFormat(f), f.Sync(), f.Close()); err != nil {
-		return err
+		return false, err
 	}
+	sound := l.indexed
 	err = s.scan(l.dir, l.indexed, nil, func(at Position, b Block) bool {
-		if b.Plausible() {
+		if sound = at + Position(recordSize(b)); b.Plausible() {
 			l.recent[b.Name] = location{at, len(b.Data), b.Origin}
 		}
 		return true
 	})
-	if err != nil || len(l.recent) < indexBlocks {
-		return err
+	if err == nil && len(l.recent) >= indexBlocks {
+		err = l.writeIndex(maps.Clone(l.recent), s.end)
 	}
-	return l.writeIndex(maps.Clone(l.recent), s.end)
+	return sound < s.end && !s.empty(), err
 }
 
 func (l *Log) startSegment(start Position) error {

@@ -31,7 +31,7 @@ func TestLeftoversOfAFailureHideNoBlock(t *testing.T) {
 		},
 		"a record that was not cut off": func(t *testing.T, l *Log) *Log {
 			check.Must(l.unsynced[0].WriteAt(make([]byte, 50_000), int64(l.End())))(t)
-			check.Must(l.seal())(t)
+			check.OK(t, l.seal())
 			return l
 		},
 	} {
@@ -47,7 +47,7 @@ func TestLeftoversOfAFailureHideNoBlock(t *testing.T) {
 			add()
 			l = fail(t, l)
 			add()
-			check.Must(l.seal())(t)
+			check.OK(t, l.seal())
 			add()
 			check.OK(t, l.Close())
 
@@ -59,4 +59,40 @@ func TestLeftoversOfAFailureHideNoBlock(t *testing.T) {
 			}
 		})
 	}
+}
+
+func appendFilled(t *testing.T, l *Log, fill byte, size int) Name {
+	t.Helper()
+	data := bytes.Repeat([]byte{fill}, size)
+	check.OK(t, l.Append(Block{Name: NameOf(data), Data: data}))
+	return NameOf(data)
+}
+
+func TestCompactFreesSpaceWhereNoSegmentCanStart(t *testing.T) {
+	t.Parallel()
+	l := check.Must(OpenLog(t.TempDir(), 1000))(t)
+	defer l.Close()
+	dead, live := appendFilled(t, l, 1, 5000), appendFilled(t, l, 2, 2000)
+	check.OK(t, l.Delete([]Name{dead}))
+	check.OK(t, os.Mkdir(segment{start: l.End()}.path(l.dir), 0o700))
+	check.Fails(t, l.Compact(t.Context()), segmentSuffix)
+	check.Equal(t, l.Size(), int64(len(segmentHeader)+headerSize+2000))
+	check.Equal(t, l.Has(live), true)
+}
+
+func TestEvictKeepsWantedBlocksBehindATornRecord(t *testing.T) {
+	t.Parallel()
+	l := check.Must(OpenLog(t.TempDir(), MaxSegment))(t)
+	appendFilled(t, l, 1, 200_000)
+	check.OK(t, l.release())
+	check.OK(t, os.Truncate(segment{}.path(l.dir), 4096))
+
+	l, kept := check.Must(OpenLog(l.dir, MaxSegment))(t), check.Must(OpenLog(t.TempDir(), MaxSegment))(t)
+	defer l.Close()
+	defer kept.Close()
+	wanted := appendFilled(t, l, 2, 5000)
+	for evicted := true; evicted; {
+		evicted = check.Must(l.Evict(l.End(), kept, func(name Name) bool { return name == wanted }))(t)
+	}
+	check.Equal(t, [2]bool{l.Has(wanted), kept.Has(wanted)}, [2]bool{false, true})
 }
