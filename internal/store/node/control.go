@@ -45,8 +45,8 @@ func (n *Node) control(p *peer, record Record, payload []byte) ([][]byte, error)
 		n.keep(record)
 	}
 	status := Status{Record: record, Bytes: n.storage.records.bytes.Load()}
-	if n.storage.trouble != nil {
-		status.Trouble = n.storage.trouble.Error()
+	if trouble := n.storage.troubled(); trouble != nil {
+		status.Trouble = trouble.Error()
 	}
 	for _, other := range n.peers {
 		if other != p && other.claim > status.LedAs && time.Since(other.heard) < Lease {
@@ -75,6 +75,6 @@ func (n *Node) amend(r *Record, c Control) {
 	}
 	r.Accusations = slices.DeleteFunc(r.Accusations, func(a Accusation) bool { return slices.Contains(c.Repaired, a.Node) })
 	if slices.Contains(c.Repaired, n.key) {
-		r.Stage, r.Damaged = Whole, false
+		r.Stage, r.Damaged, n.storage.fileTrouble = Whole, false, nil
 	}
 }

@@ -117,7 +117,7 @@ type Status struct {
 	Record  Record `cbor:"1,keyasint"`
 	Bytes   int64  `cbor:"2,keyasint"`
 	LedBy   string `cbor:"3,keyasint"` // the host of another connection that claims the lead
-	Trouble string `cbor:"4,keyasint"` // why its last write to disk failed
+	Trouble string `cbor:"4,keyasint"` // why its last write to disk failed, or its last large one
 	LedAs   Claim  `cbor:"5,keyasint"`
 }
 

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -31,6 +32,9 @@ type storage struct {
 	damaged bool  // a value was lost, and the node's Record does not say so yet
 	ruined  error // the database is past using
 	trouble error // of the last flush
+	// fileTrouble is of the last flush that had large values. Small ones may go on
+	// fitting into the database, and do not show that it is over.
+	fileTrouble error
 }
 
 type batch struct {
@@ -45,6 +49,15 @@ func newBatch() *batch { return &batch{changes: map[string][]byte{}, done: make(
 func (b *batch) finish(err error) {
 	b.changes, b.err = nil, err
 	close(b.done)
+}
+
+func (b *batch) hasFiles() bool {
+	for _, value := range b.changes {
+		if len(value) > maxInline {
+			return true
+		}
+	}
+	return false
 }
 
 // wait returns once the batch is durable. A nil one is.
@@ -151,6 +164,9 @@ func (s *storage) checkPresent() error {
 	return s.ruined
 }
 
+// troubled returns why the node cannot write, as far as it knows.
+func (s *storage) troubled() error { return cmp.Or(s.trouble, s.fileTrouble) }
+
 // flush writes the pending batch. It takes mu itself, and one runs at a time.
 func (s *storage) flush() {
 	s.mu.Lock()
@@ -165,16 +181,19 @@ func (s *storage) flush() {
 		err = s.records.write(b.changes)
 		s.mu.Lock()
 	}
-	b.finish(s.note(err))
-	if err != nil && s.trouble == nil {
+	if err != nil && s.troubled() == nil {
 		s.log.Error("cannot write to the disk; this node takes no data until it can", "error", err)
 	}
+	if b.hasFiles() {
+		s.fileTrouble = err
+	}
+	b.finish(s.note(err))
 	if s.trouble = err; err != nil || s.ruined != nil { // as after a crash: what came later may rest on what was lost
 		s.pending.finish(errors.Join(err, s.ruined))
 		s.pending = newBatch()
 	}
 	if s.ruined != nil {
 		_ = s.records.db.Close()
-		s.trouble = s.startAfresh(s.records.dir, s.ruined)
+		s.trouble, s.fileTrouble = s.startAfresh(s.records.dir, s.ruined), nil
 	}
 }

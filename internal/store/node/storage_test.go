@@ -109,3 +109,18 @@ func TestNewerFormatIsLeftAlone(t *testing.T) {
 	check.Is(t, err, codec.ErrNewer)
 	check.Equal(t, check.Must(filepath.Glob(filepath.Join(dir, "*.db")))(t), []string{filepath.Join(dir, "records-2.db")})
 }
+
+func TestASmallWriteDoesNotEndTheTroubleOfALargeOne(t *testing.T) {
+	t.Parallel()
+	s := open(t, t.TempDir())
+	write := func(value []byte) error {
+		s.Apply(map[string][]byte{"a": value})
+		s.flush()
+		return s.troubled()
+	}
+	check.OK(t, os.Remove(s.records.blobs()))
+	check.Is(t, write(large), os.ErrNotExist)
+	check.Is(t, write(small), os.ErrNotExist)
+	check.OK(t, os.Mkdir(s.records.blobs(), 0o700))
+	check.OK(t, write(large))
+}
