@@ -6,8 +6,6 @@ import (
 	"path/filepath"
 	"strconv"
 	"syscall"
-
-	"github.com/moby/sys/mountinfo"
 )
 
 const (
@@ -51,8 +49,7 @@ func HideDevice() {
 // WidenReadAhead has the kernel read that many bytes ahead in a mount's files. Only
 // root may ask for more than 128 KiB; for others, nothing changes.
 func WidenReadAhead(path string, size int) {
-	table, _ := mountinfo.GetMounts(mountinfo.SingleEntryFilter(path))
-	if len(table) > 0 && table[0].FSType == "fuse."+Subtype {
-		_ = os.WriteFile(fmt.Sprintf("/sys/class/bdi/%d:%d/read_ahead_kb", table[0].Major, table[0].Minor), []byte(strconv.Itoa(size>>10)), 0o200)
+	if entry := entryAt(path); entry != nil && entry.FSType == "fuse."+Subtype {
+		_ = os.WriteFile(fmt.Sprintf("/sys/class/bdi/%d:%d/read_ahead_kb", entry.Major, entry.Minor), []byte(strconv.Itoa(size>>10)), 0o200)
 	}
 }

@@ -55,6 +55,14 @@ func All() (mounts []Mount) {
 	return mounts
 }
 
+// entryAt returns the table's entry for whatever is mounted on path, or nil.
+func entryAt(path string) *mountinfo.Info {
+	if table, _ := mountinfo.GetMounts(mountinfo.SingleEntryFilter(path)); len(table) > 0 {
+		return table[0]
+	}
+	return nil
+}
+
 // Containing returns the mount that a resolved path lies in, and the rest of the path.
 func Containing(path string) (m Mount, rest string, found bool) { return innermost(path, All()) }
 
@@ -82,8 +90,7 @@ func (m Mount) Dead() bool {
 // Abort fails all of the mount's requests, now and later. The control file system
 // lets its owner do that, and a forced unmount lets root.
 func (m Mount) Abort() {
-	table, _ := mountinfo.GetMounts(mountinfo.SingleEntryFilter(m.Path))
-	if len(table) == 0 || os.WriteFile(fmt.Sprintf("/sys/fs/fuse/connections/%d/abort", table[0].Minor), []byte("1"), 0o200) != nil {
+	if entry := entryAt(m.Path); entry == nil || os.WriteFile(fmt.Sprintf("/sys/fs/fuse/connections/%d/abort", entry.Minor), []byte("1"), 0o200) != nil {
 		_ = syscall.Unmount(m.Path, forceFlags)
 	}
 }
@@ -96,7 +103,7 @@ func Prepare(path string) (created bool, err error) {
 			return false, err
 		}
 	}
-	if table, _ := mountinfo.GetMounts(mountinfo.SingleEntryFilter(path)); len(table) > 0 && strings.HasPrefix(table[0].FSType, "fuse") {
+	if entry := entryAt(path); entry != nil && strings.HasPrefix(entry.FSType, "fuse") {
 		return false, fmt.Errorf("%s is busy: something is mounted there already; unmount that, or choose another directory", path)
 	}
 	dir, err := os.OpenFile(path, os.O_RDONLY|syscall.O_DIRECTORY, 0)
