@@ -14,7 +14,6 @@ import (
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/history"
-	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/volume"
 )
 
@@ -97,15 +96,9 @@ func (d *Device) noteFold(folded volume.Folded, err error) (volume.Folded, error
 // nextHead makes a head, and returns once it, its snapshot and all its blocks are durable here.
 func (d *Device) nextHead(s *session, folded volume.Folded, amend func(*history.Head)) (w write, value []byte, err error) {
 	d.mu.Lock()
-	last, pruned, peers := d.ledger.Own, d.ledger.Pruned, d.peers()
-	member := roster.ActorOf(d.self().Key)
-	w.Pruned = d.registers().horizon().Join(history.Horizon{member: pruned})[member]
+	last, peers := d.ledger.Own, d.peers()
 	d.mu.Unlock()
-	prune := w.Pruned
-	if prune == pruned {
-		prune = history.Cut{}
-	}
-	h, err := d.chains.Next(s.ctx, last, folded, time.Now().UnixNano(), prune)
+	h, err := d.chains.Next(s.ctx, last, folded, time.Now().UnixNano(), d.pruning(s))
 	if err != nil {
 		return w, nil, err
 	}

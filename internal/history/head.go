@@ -4,7 +4,6 @@ package history
 
 import (
 	"context"
-	"encoding/binary"
 	"slices"
 
 	"github.com/faustfs/faustfs/internal/blocks"
@@ -67,19 +66,29 @@ type Chains struct {
 	Forest *tree.Forest
 }
 
-// Load fetches a head.
+// Load fetches a head. One that does not decode is damage in its member's past.
 func (c Chains) Load(ctx context.Context, ref blocks.Ref) (Latest, error) {
 	plain, err := c.Source.Get(ctx, blocks.Head, ref)
 	if err != nil {
 		return Latest{}, err
 	}
 	h, err := Format.Decode(plain)
-	return Latest{h, ref}, err
+	if err != nil {
+		return Latest{}, fault.New(fault.Damaged, "block %s: %w", ref.Name, err)
+	}
+	return Latest{h, ref}, nil
+}
+
+// Open fetches the head that an entry names, and checks that it is the one described.
+func (c Chains) Open(ctx context.Context, e Entry) (Latest, error) {
+	h, err := c.Load(ctx, e.Ref)
+	if err == nil && (h.Number != e.Number || h.Time != e.Time) {
+		return Latest{}, fault.New(fault.Damaged, "block %s is not the head that its member lists", e.Ref.Name)
+	}
+	return h, err
 }
 
 const maxRecent = 16
-
-func archiveKey(n Number) []byte { return binary.BigEndian.AppendUint64(nil, uint64(n)) }
 
 func orEmpty(root *tree.Ref) tree.Ref {
 	if root == nil {
@@ -95,16 +104,15 @@ func orNil(root tree.Ref) *tree.Ref {
 	return &root
 }
 
-// Next returns the head that follows last. With a prune that is not zero, it
-// also takes the heads that this cut has dropped out of the archive.
-func (c Chains) Next(ctx context.Context, last Latest, folded volume.Folded, now int64, prune Cut) (Head, error) {
+// Next returns the head that follows last. Whenever it extends the archive, it also prunes it.
+func (c Chains) Next(ctx context.Context, last Latest, folded volume.Folded, now int64, prune Pruning) (Head, error) {
 	h, loader := last.Head, c.Forest.Fetching(ctx)
 	h.Snapshot, h.Settled, h.Number, h.Time = folded.Snapshot, folded.Holds.Settled, last.Number+1, now
 	if last.Number > 0 {
 		h.Recent = append(slices.Clip(h.Recent), last.entry(now))
 	}
 	holds, err := loader.Apply(tree.Ref{}, folded.Holds.Entries())
-	if h.Holds = orNil(holds); err != nil || len(h.Recent) <= maxRecent && prune == (Cut{}) {
+	if h.Holds = orNil(holds); err != nil || len(h.Recent) <= maxRecent {
 		return h, err
 	}
 	archive, err := archived(loader, orEmpty(h.Archive), h.Recent, prune)
@@ -113,49 +121,6 @@ func (c Chains) Next(ctx context.Context, last Latest, folded volume.Folded, now
 	}
 	h.Archive, h.Recent = orNil(archive), nil
 	return h, err
-}
-
-func archived(l tree.Loader, root tree.Ref, recent []Entry, prune Cut) (tree.Ref, error) {
-	m := tree.NewMap(root)
-	if prune != (Cut{}) {
-		err := scan(l, root, func(e Entry) {
-			if prune.Drops(e) {
-				m.Set(archiveKey(e.Number), nil)
-			}
-		})
-		if err != nil {
-			return root, err
-		}
-	}
-	for _, e := range recent {
-		if !prune.Drops(e) {
-			m.Set(archiveKey(e.Number), codec.Marshal(e))
-		}
-	}
-	return m.Fold(l)
-}
-
-func scan(l tree.Loader, root tree.Ref, visit func(Entry)) error {
-	all := tree.Walker{Loader: l, Enter: func(blocks.Ref, bool) bool { return true }, Entry: func(stored tree.Entry) error {
-		e, err := codec.Unmarshal[Entry](stored.Value)
-		if err != nil {
-			return fault.New(fault.Damaged, "a member's list of heads holds %w", err)
-		}
-		visit(e)
-		return nil
-	}}
-	return all.Walk(root)
-}
-
-// Entries returns a member's heads that the cut has not dropped, oldest first. The
-// latest lasts until the given time. If the archive is damaged, it returns what
-// it can along with the error.
-func (c Chains) Entries(ctx context.Context, l Latest, until int64, cut Cut) (all []Entry, err error) {
-	if l.Number == 0 {
-		return nil, nil
-	}
-	err = scan(c.Forest.Fetching(ctx), orEmpty(l.Archive), func(e Entry) { all = append(all, e) })
-	return slices.DeleteFunc(append(append(all, l.Recent...), l.entry(until)), cut.Drops), err
 }
 
 // Frame walks the blocks that a latest head needs in order to be read and

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -70,20 +71,27 @@ func TestAChainListsItsHeadsAndPrunesThem(t *testing.T) {
 	source := blockstest.New()
 	chains := Chains{Source: source, Forest: tree.NewForest(source, crypto.NewSecret(), tree.Standard)}
 	var last Latest
-	extend := func(prune Cut) {
+	extend := func(prune Pruning) {
 		h := check.Must(chains.Next(t.Context(), last, volume.Folded{}, int64(last.Number), prune))(t)
 		last = Latest{h, check.Must(source.Put(blocks.Head, Format.Encode(h)))(t)}
 	}
 	for range 200 {
-		extend(Cut{})
+		extend(Pruning{})
 	}
 	entries := check.Must(chains.Entries(t.Context(), last, 999, Cut{}))(t)
 	check.Equal(t, len(entries), 200)
 	for n, e := range entries {
 		check.Equal(t, check.Must(chains.Load(t.Context(), e.Ref))(t).Number, Number(n+1))
 	}
-	extend(Cut{All: 150})
-	check.Equal(t, check.Must(chains.Entries(t.Context(), last, 999, Cut{}))(t)[:49], entries[150:199])
+	for _, swept := range []Number{0, 150} { // a cut alone prunes nothing
+		gone := func(some []Entry) []Entry {
+			return slices.DeleteFunc(slices.Clone(some), func(e Entry) bool { return e.Number > swept })
+		}
+		for range maxRecent + 1 {
+			extend(Pruning{Cut: Cut{All: 1 << 62}, Gone: gone})
+		}
+		check.Equal(t, check.Must(chains.Entries(t.Context(), last, 999, Cut{}))(t)[:199-swept], entries[swept:199])
+	}
 }
 
 func FuzzHead(f *testing.F) {

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"maps"
 	"time"
 
@@ -52,6 +53,44 @@ func (c Cut) Advance(entries []Entry, now time.Time, keep time.Duration) Cut {
 	advance(&c.Hourly, keepAll)
 	if len(entries) > 0 && c.Began == 0 && c.Drops(entries[0]) {
 		c.Began = entries[0].Time
+	}
+	return c
+}
+
+// Join returns the cut that drops all that either does.
+func (c Cut) Join(d Cut) Cut {
+	joined := Cut{All: max(c.All, d.All), Daily: max(c.Daily, d.Daily), Hourly: max(c.Hourly, d.Hourly), Began: min(c.Began, d.Began)}
+	if joined.Began == 0 {
+		joined.Began = cmp.Or(c.Began, d.Began)
+	}
+	return joined
+}
+
+// Within returns the cut clamped to the heads up to last.
+func (c Cut) Within(last Number) Cut {
+	return Cut{All: min(c.All, last), Daily: min(c.Daily, last), Hourly: min(c.Hourly, last), Began: c.Began}
+}
+
+// Claims are what all horizons say of one member's heads. Anybody can claim anything,
+// so a claim hides no head and frees no block. It only explains why blocks are
+// missing, and warns that they may go at any moment.
+type Claims struct {
+	// Any joins all claims in force.
+	Any Cut
+	// Trusted joins those that active members make about known heads alone.
+	Trusted Cut
+}
+
+// With adds a claim, given the latest head that is known. One that reaches past that
+// head is no cleaning's own, though a released program may copy it and sweep by it.
+// So it ends with its author's removal.
+func (c Claims) With(cut Cut, byActive bool, latest Number) Claims {
+	known := cut == cut.Within(latest)
+	if byActive || known {
+		c.Any = c.Any.Join(cut)
+	}
+	if byActive && known {
+		c.Trusted = c.Trusted.Join(cut)
 	}
 	return c
 }
