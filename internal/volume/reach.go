@@ -14,21 +14,42 @@ type Reach struct {
 	Loader tree.Loader
 	// Visit gets each block, perhaps often. For a node, it says whether to go below it.
 	Visit func(blocks.Kind, blocks.Ref) bool
+	// Enter, if set, must agree to that as well.
+	Enter func(Walked) bool
 	// Unreadable is as in tree.Walker.
 	Unreadable func(error) error
 }
 
+// A Walked is a node, with the sort of tree that it was read as. That decides which
+// blocks lie below it, and a member can name any node as any sort.
+type Walked struct {
+	as   treeSort
+	name blocks.Name
+}
+
+type treeSort byte
+
+const (
+	anyTree treeSort = iota
+	stateTree
+	extentTree
+	holdsTree
+)
+
 // Tree walks the nodes of any tree, and passes on its entries if entry is set.
 func (r Reach) Tree(root tree.Ref, entry func(tree.Entry) error) error {
-	return tree.Walker{
-		Loader: r.Loader, Entry: entry, Unreadable: r.Unreadable,
-		Enter: func(ref blocks.Ref, _ bool) bool { return r.Visit(blocks.Node, ref) },
-	}.Walk(root)
+	return r.walk(anyTree, root, entry)
+}
+
+func (r Reach) walk(as treeSort, root tree.Ref, entry func(tree.Entry) error) error {
+	return tree.Walker{Loader: r.Loader, Entry: entry, Unreadable: r.Unreadable, Enter: func(ref blocks.Ref, _ bool) bool {
+		return r.Visit(blocks.Node, ref) && (r.Enter == nil || r.Enter(Walked{as, ref.Name}))
+	}}.Walk(root)
 }
 
 // State walks the tree of a snapshot, and the content of all its files.
 func (r Reach) State(root tree.Ref) error {
-	return r.Tree(root, func(e tree.Entry) error {
+	return r.walk(stateTree, root, func(e tree.Entry) error {
 		if _, t, _ := splitKey(e.Key); t != tagContent && t != tagXattr {
 			return nil
 		}
@@ -77,7 +98,7 @@ func (r Reach) content(payload []byte) error {
 			return err
 		}
 	}
-	return r.Tree(c.index, visit)
+	return r.walk(extentTree, c.index, visit)
 }
 
 // Holds walks what a device holds besides its snapshot.
@@ -120,7 +141,7 @@ func (h Holds) Entries() (entries []tree.Entry) {
 
 // StoredHolds is Holds for a tree that was made from Holds.Entries.
 func (r Reach) StoredHolds(root tree.Ref) error {
-	return r.Tree(root, func(e tree.Entry) error {
+	return r.walk(holdsTree, root, func(e tree.Entry) error {
 		if e.Key[0] == heldContent {
 			return r.content(e.Value)
 		}

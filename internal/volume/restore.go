@@ -2,6 +2,7 @@ package volume
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"path"
@@ -12,9 +13,12 @@ import (
 )
 
 // A Restoring copies from an earlier state into the volume, as new writes of this
-// device. Content is shared with that state, which the caller must Hold.
+// device. Doing it twice changes nothing the second time.
 type Restoring struct {
 	From State
+	// Content is shared with From, which the caller must then Hold. If AwaitRoom is set,
+	// it is copied into new blocks instead, a little after each call.
+	AwaitRoom func(context.Context) error
 	// Delete also removes what From lacks. Without it nothing is removed: a node of
 	// another kind that is in the way gets a conflict name.
 	Delete bool
@@ -27,13 +31,15 @@ type Restoring struct {
 type restorer struct {
 	Restoring
 	volume *Volume
-	twins  map[nodeID]nodeID // of nodes with several links: the restored one
+	// For nodes with several links: which one stands for each of From's, and the reverse.
+	linked map[nodeID]nodeID
+	taken  map[nodeID]bool
 	dirs   []Item
 }
 
 // Restore restores the item at top and all below it. It can be run again if it is cut short.
 func (v *Volume) Restore(ctx context.Context, top string, how Restoring) error {
-	r := &restorer{Restoring: how, volume: v, twins: map[nodeID]nodeID{}}
+	r := &restorer{Restoring: how, volume: v, linked: map[nodeID]nodeID{}, taken: map[nodeID]bool{}}
 	if _, err := r.From.Find(top); errors.Is(err, syscall.ENOENT) {
 		return err
 	}
@@ -81,20 +87,25 @@ func (r *restorer) visit(ctx context.Context, item Item, err error) error {
 }
 
 // apply runs one step, and tells the Watcher and open files what it changed.
-func (r *restorer) apply(ctx context.Context, step func(*txn) (nodeID, error)) (changed bool, err error) {
+func (r *restorer) apply(ctx context.Context, step func(*txn) error) (changed bool, err error) {
 	v := r.volume
 	var conflicts []link
 	err = v.change(ctx, func(tx *txn) error {
 		before := tx.state.Clone()
-		id, err := step(tx)
-		if err != nil || len(tx.edits) == 0 {
+		if err := step(tx); err != nil || len(tx.edits) == 0 {
 			return err
 		}
-		n, err := tx.node(id)
-		if err != nil {
-			return err
+		open := map[*file]*node{}
+		for _, e := range tx.edits {
+			id, _, _ := splitKey(e.Key)
+			if f := v.files[id]; f != nil {
+				n, err := tx.node(id)
+				if open[f] = n; err != nil {
+					return err
+				}
+			}
 		}
-		if f := v.files[id]; f != nil {
+		for f, n := range open {
 			v.overtake(f, n, before)
 		}
 		changed, conflicts = true, v.announceEdits(tx.edits)
@@ -104,22 +115,98 @@ func (r *restorer) apply(ctx context.Context, step func(*txn) (nodeID, error)) (
 	return changed, errors.Join(err, v.Compact(ctx))
 }
 
-func (r *restorer) put(ctx context.Context, item Item) (bool, error) {
-	links, err := r.From.view.records(item.id, tagPlace, tagPlace)
+var errOvertaken = errors.New("a file has changed while it was being restored; run the same command again")
+
+func (r *restorer) put(ctx context.Context, item Item) (changed bool, err error) {
+	if id, ok := r.linked[item.id]; ok {
+		return r.apply(ctx, func(tx *txn) error { return r.place(tx, item, id) })
+	}
+	for range 3 {
+		if changed, err = r.putNode(ctx, item); !errors.Is(err, errOvertaken) {
+			break
+		}
+	}
+	return changed, err
+}
+
+// putNode restores a node, under the first of its names that is met.
+func (r *restorer) putNode(ctx context.Context, item Item) (bool, error) {
+	c, err := r.counterpartOf(r.volume.Present(ctx), item)
 	if err != nil {
 		return false, err
 	}
-	var id nodeID
-	changed, err := r.apply(ctx, func(tx *txn) (_ nodeID, err error) {
-		if id, err = r.place(tx, item); err != nil {
-			return id, err
+	copies := copier{volume: r.volume, awaitRoom: r.AwaitRoom}
+	defer copies.release()
+	want, err := copies.adapt(ctx, item, c.Item)
+	if err != nil {
+		return false, err
+	}
+	id := c.id
+	changed, err := r.apply(ctx, func(tx *txn) error {
+		if err := c.unchanged(State{tx.view}); err != nil {
+			return err
 		}
-		return id, r.rewrite(tx, id, item)
+		if item.Path == "" {
+			id = rootID
+		} else if !c.found || !c.writable && !want.equal(c.Item) {
+			id = r.volume.newID()
+		}
+		if err := r.place(tx, item, id); err != nil {
+			return err
+		}
+		return rewrite(tx, id, want)
 	})
-	if len(links) > 1 && err == nil {
-		r.twins[item.id] = id
+	if err == nil && c.linked {
+		r.linked[item.id], r.taken[id] = id, true
 	}
 	return changed, err
+}
+
+// A counterpart is the node of the present that may become an item.
+type counterpart struct {
+	Item
+	found bool
+	// writable says that it has no name which the item lacked, and which a write would change too.
+	writable bool
+	// linked says that it or the item has several names.
+	linked bool
+}
+
+// counterpartOf looks under the item's own path, and then under those of its other links.
+func (r *restorer) counterpartOf(present State, item Item) (counterpart, error) {
+	names, err := r.From.links(item)
+	if err != nil {
+		return counterpart{}, err
+	}
+	for _, name := range append([]string{item.Path}, names...) {
+		now, err := present.Find(name)
+		if err != nil && !fault.Is(err, fault.Damaged) && !errors.Is(err, syscall.ENOENT) {
+			return counterpart{}, err
+		}
+		if err != nil || now.Kind != item.Kind || now.device != item.device || r.taken[now.id] {
+			continue
+		}
+		others, err := present.links(now)
+		foreign := slices.ContainsFunc(others, func(other string) bool {
+			_, had := slices.BinarySearch(names, other)
+			return !had
+		})
+		return counterpart{Item: now, found: true, writable: name == item.Path && !foreign, linked: len(names)+len(others) > 0}, err
+	}
+	return counterpart{linked: len(names) > 0}, nil
+}
+
+// unchanged checks that the counterpart still has its place and its blocks, as
+// only that keeps them from being swept. Its times may move.
+func (c counterpart) unchanged(present State) error {
+	if !c.found {
+		return nil
+	}
+	now, err := present.Find(c.Path)
+	if errors.Is(err, syscall.ENOENT) || err == nil && (now.id != c.id || !now.timeless().equal(c.timeless())) {
+		return errOvertaken
+	}
+	return err
 }
 
 func (r *restorer) spot(tx *txn, at string) (s spot, err error) {
@@ -141,32 +228,45 @@ func (r *restorer) spot(tx *txn, at string) (s spot, err error) {
 	return s, err
 }
 
-// place returns the node that is to become the item, which it puts at the item's path.
-func (r *restorer) place(tx *txn, item Item) (nodeID, error) {
+// place gives a node the item's path.
+func (r *restorer) place(tx *txn, item Item, id nodeID) error {
 	if item.Path == "" {
-		return rootID, nil
+		return nil
 	}
 	s, err := r.spot(tx, item.Path)
-	if err != nil {
-		return nodeID{}, err
-	}
-	if s.taken && s.occupant.kind == item.Kind {
-		// Writing through a link that the item did not have would change other names too.
-		if n, err := tx.node(s.occupant.node); err != nil || len(n.places) == 1 || n.id == item.id || n.id == r.twins[item.id] {
-			return s.occupant.node, err
-		}
-		err = tx.put(s.occupant.placeKey(), record{})
-	} else if s.taken {
+	switch {
+	case err != nil || s.taken && s.occupant.node == id:
+		return err
+	case s.taken && s.occupant.kind == item.Kind && item.Kind != Directory:
+		err = r.unlink(tx, s)
+	case s.taken:
 		err = r.moveAside(tx, s)
 	}
 	if err != nil {
-		return nodeID{}, err
+		return err
 	}
-	l := link{node: r.volume.newID()}
-	if twin, ok := r.twins[item.id]; ok {
-		l = link{node: twin, id: l.node}
+	n, err := tx.node(id)
+	if err != nil {
+		return err
 	}
-	return l.node, s.fill(tx, occupant{l, item.Kind})
+	l := link{node: id}
+	if n.exists() {
+		l.id = r.volume.newID()
+	}
+	return s.fill(tx, occupant{l, item.Kind})
+}
+
+// unlink empties a spot. Open files fare as after another member's delete.
+func (r *restorer) unlink(tx *txn, s spot) error {
+	_, err := r.volume.vacate(tx, s, s.occupant.kind == Directory)
+	if !fault.Is(err, fault.Damaged) {
+		return err
+	}
+	if full, listing := tx.hasChildren(s.occupant.node); listing != nil || full {
+		return cmp.Or(listing, err)
+	}
+	_, err = tx.erase(s.occupant.node) // a malformed node must not stand in the way for good
+	return err
 }
 
 func (r *restorer) moveAside(tx *txn, s spot) error {
@@ -182,55 +282,65 @@ func (r *restorer) moveAside(tx *txn, s spot) error {
 	return tx.put(p.placeKey(), tx.fresh(p.record, to.encode()))
 }
 
-// rewrite gives a node the item's attributes, times, content and xattrs.
-func (*restorer) rewrite(tx *txn, id nodeID, item Item) error {
-	extra, err := tx.records(id, tagXattr, tagXattr)
+// rewrite gives a node the item's attributes, times, content and xattrs, and no others.
+func rewrite(tx *txn, id nodeID, item Item) error {
+	all, err := tx.records(id, tagAttr, tagXattr)
+	if err != nil {
+		return err
+	}
+	old := map[string]record{}
+	for _, r := range all {
+		if _, t, _ := splitKey(r.key); t.describes() {
+			old[string(r.key)] = r.record
+		}
+	}
 	for _, want := range item.records {
 		_, t, suffix := splitKey(want.key)
 		key := id.key(t, suffix...)
-		extra = slices.DeleteFunc(extra, func(x keyed) bool { return bytes.Equal(x.key, key) })
-		if old, reading := tx.record(key); reading != nil {
-			err = reading
-		} else if !old.present() || !bytes.Equal(old.payload, want.payload) {
-			tx.overwrite(key, old, want.payload)
+		if r := old[string(key)]; !r.present() || !bytes.Equal(r.payload, want.payload) {
+			tx.overwrite(key, r, want.payload)
 		}
+		delete(old, string(key))
 	}
-	for _, x := range extra {
-		tx.set(x.key, nil)
+	for key := range old {
+		tx.set([]byte(key), nil)
 	}
-	return err
+	return nil
 }
 
 func (r *restorer) deleteOthers(ctx context.Context, top string) error {
 	var others []string
-	err := r.volume.Present(ctx).Walk(top, func(item Item, err error) error {
-		if err == nil {
-			if _, err = r.From.Find(item.Path); errors.Is(err, syscall.ENOENT) {
-				others, err = append(others, item.Path), nil
-			}
+	err := r.volume.Present(ctx).Walk(top, func(item Item, reading error) error {
+		_, err := r.From.Find(item.Path)
+		if errors.Is(err, syscall.ENOENT) && (reading == nil || fault.Is(reading, fault.Damaged)) {
+			others = append(others, item.Path)
+			return nil
 		}
-		return err
+		return cmp.Or(reading, err)
 	})
+	if err != nil {
+		return err
+	}
 	for _, other := range slices.Backward(others) {
-		changed := false
-		if err == nil {
-			changed, err = r.apply(ctx, func(tx *txn) (nodeID, error) { return r.remove(tx, other) })
+		changed, err := r.apply(ctx, func(tx *txn) error { return r.remove(tx, other) })
+		if err != nil {
+			return err
 		}
-		if r.Done != nil {
-			r.Done(changed)
+		if r.Done != nil && changed {
+			r.Done(true)
 		}
 	}
-	return err
+	return nil
 }
 
 // remove leaves what has gone, or has got new children, meanwhile.
-func (r *restorer) remove(tx *txn, at string) (nodeID, error) {
+func (r *restorer) remove(tx *txn, at string) error {
 	s, err := r.spot(tx, at)
 	if err == nil && s.taken {
-		_, err = r.volume.vacate(tx, s, s.occupant.kind == Directory) // open files fare as after another member's delete
+		err = r.unlink(tx, s)
 	}
 	if errors.Is(err, syscall.ENOENT) || errors.Is(err, syscall.ENOTEMPTY) {
-		err = nil
+		return nil
 	}
-	return s.occupant.node, err
+	return err
 }

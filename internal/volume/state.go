@@ -1,12 +1,17 @@
 package volume
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"path"
 	"slices"
 	"strings"
+	"syscall"
 	"time"
 
+	"github.com/faustfs/faustfs/crypto"
+	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/tree"
 )
@@ -45,8 +50,13 @@ type Item struct {
 	Written time.Time
 
 	id      nodeID
-	records []keyed // all but its places
+	device  uint32
+	places  int
+	records []keyed // those that describe it
 }
+
+// describes tells the records that make up a node from those about its names and its ctime.
+func (t tag) describes() bool { return t <= tagContent || t == tagXattr }
 
 func (s State) item(id nodeID, at string) (Item, error) {
 	item := Item{Path: at, Kind: Directory, id: id}
@@ -55,8 +65,10 @@ func (s State) item(id nodeID, at string) (Item, error) {
 	var written *stamp
 	for _, r := range all {
 		_, t, _ := splitKey(r.key)
-		if t <= tagContent || t == tagXattr {
+		if t.describes() {
 			item.records = append(item.records, r)
+		} else if t == tagPlace {
+			item.places++
 		}
 		if r.stamp.nanos > latest.nanos {
 			latest = r.stamp
@@ -64,7 +76,7 @@ func (s State) item(id nodeID, at string) (Item, error) {
 		if t == tagAttr && err == nil {
 			var a Attr
 			a, err = decodeAttr(r.payload)
-			item.Kind = a.Kind
+			item.Kind, item.device = a.Kind, a.Device
 		} else if t == tagContent && err == nil {
 			var c content
 			c, err = decodeContent(r.payload)
@@ -87,6 +99,76 @@ func (s State) Find(path string) (Item, error) {
 		return Item{Path: path}, err
 	}
 	return s.item(id, path)
+}
+
+// An Edition tells one node, with one content, from all others.
+type Edition struct {
+	node    nodeID
+	written stamp
+}
+
+// Edition returns the item's, whatever its path.
+func (i Item) Edition() Edition { return Edition{i.id, stamp{i.Written.UnixNano(), i.Author}} }
+
+// Trace is Find, and also hashes the places that lead to the item. Every move
+// changes that hash for good, even one that is undone.
+func (s State) Trace(path string) (Item, crypto.Hash, error) {
+	var places []byte
+	id := rootID
+	for name := range strings.FieldsFuncSeq(path, func(c rune) bool { return c == '/' }) {
+		o, found, err := s.view.child(id, name)
+		if err != nil || !found {
+			return Item{Path: path}, crypto.Hash{}, cmp.Or(err, error(syscall.ENOENT))
+		}
+		r, err := s.view.record(o.placeKey())
+		if err != nil {
+			return Item{Path: path}, crypto.Hash{}, err
+		}
+		id, places = o.node, append(places, r.encode()...)
+	}
+	item, err := s.item(id, path)
+	return item, crypto.Sum(places), err
+}
+
+// payload returns that of one of the item's records, or nil.
+func (i Item) payload(t tag, suffix ...byte) []byte {
+	if n, ok := slices.BinarySearchFunc(i.records, i.id.key(t, suffix...), func(r keyed, key []byte) int { return bytes.Compare(r.key, key) }); ok {
+		return i.records[n].payload
+	}
+	return nil
+}
+
+// equal reports whether two items have the same attributes, times, content and xattrs.
+func (i Item) equal(j Item) bool {
+	return slices.EqualFunc(i.records, j.records, func(a, b keyed) bool {
+		return bytes.Equal(a.key[len(i.id):], b.key[len(j.id):]) && bytes.Equal(a.payload, b.payload)
+	})
+}
+
+func (i Item) timeless() Item {
+	i.records = slices.DeleteFunc(slices.Clone(i.records), func(r keyed) bool {
+		_, t, _ := splitKey(r.key)
+		return t == tagTimes
+	})
+	return i
+}
+
+// links returns the sorted paths of an item that has several.
+func (s State) links(item Item) (paths []string, err error) {
+	if item.places < 2 || item.Kind == Directory {
+		return nil, nil
+	}
+	n, err := s.view.node(item.id)
+	for _, p := range n.places {
+		at, finding := s.view.path(p.link)
+		if finding == nil {
+			paths = append(paths, at)
+		} else if !fault.Is(finding, fault.Damaged) {
+			return nil, finding
+		}
+	}
+	slices.Sort(paths)
+	return paths, err
 }
 
 // Walk visits the item at top and all below it, parents first. One that cannot be
