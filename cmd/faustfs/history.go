@@ -63,15 +63,19 @@ func (a *app) restore() *cobra.Command {
 	var at cli.Time
 	c.Flags().Var(&at, "at", "the time to go back to")
 	remove := c.Flags().Bool("delete", false, "also delete what has been added to the folder since")
+	without := c.Flags().StringSlice("without", nil, "ignore the own record of `MEMBER`, and take only what the others had merged of it")
 	cli.Require(c, "at")
 	c.RunE = func(c *cobra.Command, args []string) error {
-		t, err := a.locate(args[0])
+		t, err := a.locateChange(c.Context(), args[0])
 		if err != nil {
 			return err
 		}
-		done, err := call(c.Context(), a, t.dir, control.Restore, device.Restoration{Path: t.path, At: time.Time(at), Delete: *remove})
+		done, err := call(c.Context(), a, t.dir, control.Restore, device.Restoration{Path: t.path, At: time.Time(at), Delete: *remove, Without: *without})
 		if done.Changed+done.Unchanged > 0 {
 			cli.Say("Files and folders restored: %d. Already as they were then: %d.", done.Changed, done.Unchanged)
+		}
+		if len(done.Lacking) > 0 {
+			cli.Say("Warning: %s.", device.Incomplete(done.Lacking))
 		}
 		if sayPaths("These are damaged in that state, and were left as they are:", done.Unreadable); len(done.Unreadable) > 0 {
 			err = cmp.Or(err, fault.New(fault.Damaged, "not all could be restored; try another time for the rest"))

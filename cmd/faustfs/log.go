@@ -14,7 +14,7 @@ func (a *app) log() *cobra.Command {
 	c := &cobra.Command{Use: "log VOLUME", Short: "Show a volume's events, oldest first", Args: cli.Args("VOLUME")}
 	follow, asJSON := c.Flags().BoolP("follow", "f", false, "keep showing events as they come"), jsonFlag(c)
 	c.RunE = func(c *cobra.Command, args []string) error {
-		dir, err := a.volume(args[0])
+		dir, err := a.volumeToShow(args[0])
 		if err != nil {
 			return err
 		}

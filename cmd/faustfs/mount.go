@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/signal"
 	"runtime"
+	"slices"
 	"syscall"
 	"time"
 
@@ -47,7 +48,7 @@ func (a *app) mount() *cobra.Command {
 		if config.CacheSize, config.ProbeAfter = int64(cacheSize), time.Duration(probeAfter); probeAfter == 0 || cacheSize == 0 && flags.Changed("cache-size") {
 			return fault.New(fault.Usage, "--probe-after and --cache-size must be above zero")
 		}
-		dir, err := a.volume(args[0])
+		dir, err := a.volumeToShow(args[0])
 		if err != nil {
 			return err
 		}
@@ -122,15 +123,19 @@ func (a *app) mounted(argument string) (mountpoint.Mount, error) {
 	if err != nil {
 		return mountpoint.Mount{}, err
 	}
+	whole, _ := a.volumes(argument)
+	all := mountpoint.All()
+	mountOf := func(t target) int {
+		return slices.IndexFunc(all, func(m mountpoint.Mount) bool { return m.Source == string(t.dir) })
+	}
+	if whole = slices.DeleteFunc(whole, func(t target) bool { return mountOf(t) < 0 }); len(whole) > 1 {
+		return mountpoint.Mount{}, a.ambiguous(argument, whole)
+	}
 	if m, rest, ok := mountpoint.Containing(path); ok && rest == "" {
 		return m, nil
 	}
-	if dir, err := a.volume(argument); err == nil {
-		for _, m := range mountpoint.All() {
-			if m.Source == string(dir) {
-				return m, nil
-			}
-		}
+	if len(whole) == 1 {
+		return all[mountOf(whole[0])], nil
 	}
 	return mountpoint.Mount{}, fmt.Errorf("no volume is mounted at %q; `faustfs list` shows the mount points", argument)
 }

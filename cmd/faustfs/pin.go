@@ -21,7 +21,7 @@ func (a *app) onPath(name, short string, method control.Method[string, none]) *c
 		Short: short,
 		Args:  cli.Args("PATH"),
 		RunE: func(c *cobra.Command, args []string) error {
-			t, err := a.locate(args[0])
+			t, err := a.locateChange(c.Context(), args[0])
 			if err == nil {
 				_, err = call(c.Context(), a, t.dir, method, t.path)
 			}

@@ -3,6 +3,8 @@ package control
 import (
 	"cmp"
 	"context"
+	"errors"
+	"slices"
 	"time"
 
 	"github.com/faustfs/faustfs/internal/device"
@@ -122,6 +124,19 @@ var (
 	History = define("history", func(ctx context.Context, o *Owner, path string) ([]device.Version, error) {
 		o.refresh(ctx)
 		return o.Device.History(ctx, path)
+	})
+
+	// Knows reports whether a path exists, is pinned, or is in the kept history.
+	Knows = define("knows", func(ctx context.Context, o *Owner, path string) (bool, error) {
+		o.refresh(ctx)
+		if _, err := o.Device.Volume().Present(ctx).Find(path); err == nil || slices.Contains(o.Device.Status(ctx).Pins, path) {
+			return true, nil
+		}
+		_, err := o.Device.History(ctx, path)
+		if errors.Is(err, device.ErrUnknownPath) {
+			return false, nil
+		}
+		return true, err
 	})
 
 	At = define("at", func(ctx context.Context, o *Owner, at time.Time) (device.Moment, error) {

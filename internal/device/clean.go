@@ -5,18 +5,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"math"
 	"slices"
-	"sort"
 	"time"
 
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/history"
 	"github.com/faustfs/faustfs/internal/progress"
-	"github.com/faustfs/faustfs/internal/roster"
-	"github.com/faustfs/faustfs/internal/volume"
 	"github.com/faustfs/faustfs/ustor"
 )
 
@@ -43,47 +39,60 @@ func (d *Device) Clean(ctx context.Context, keep time.Duration) (c Cleaning, err
 	if err != nil {
 		return c, err
 	}
+	// No block has the zero name. A server that deletes nothing says so before anything has changed.
+	if err := s.Delete(ctx, []blocks.Name{{}}); fault.Is(err, fault.Refused) {
+		return c, fmt.Errorf("nothing was freed, and all history is kept: %w", err)
+	} else if err != nil {
+		return c, err
+	}
 	if err := d.prompt(ctx, s); err != nil {
 		return c, err
 	}
-	horizon, holders, err := d.nextHorizon(ctx, keep)
-	if c.HeldUpBy = d.names(holders); err != nil {
+	before, err := d.survey(ctx)
+	if err != nil {
 		return c, err
 	}
-	if err := d.publish(s, always, func(h *history.Head) { h.Horizon = horizon }); err != nil {
+	cuts, holders, err := before.cuts(ctx, keep)
+	if err != nil {
+		return c, err
+	}
+	if err := d.publish(s, always, func(h *history.Head) { h.Horizon = before.past.Horizon(h.Horizon, cuts) }); err != nil {
 		return c, err
 	}
 	members := len(d.people.Load().members)
-	marked, settled, err := d.markAndSettle(ctx, s, horizon, keep)
+	m, err := d.mark(ctx, s, cuts, keep)
 	if err == nil {
-		c.FreedBytes, c.KeptBytes, err = d.sweepServer(ctx, s, marked, settled, members)
+		c.FreedBytes, c.KeptBytes, err = d.sweepServer(ctx, s, m, members)
 	}
+	c.HeldUpBy = d.names(slices.Compact(slices.Sorted(slices.Values(append(holders, m.holders...)))))
 	d.measure(ctx, s)
 	return c, cmp.Or(err, d.sweepCache(ctx))
 }
 
-// markAndSettle reads the heads once more, now that the horizon is published. It
-// returns what they need, and how far into each member's outbox the rest is garbage.
-func (d *Device) markAndSettle(ctx context.Context, s *session, horizon history.Horizon, keep time.Duration) (blocks.Set, map[ustor.Slot]blocks.Position, error) {
+// mark reads the heads once more, now that the horizon is published, and finds what they need.
+func (d *Device) mark(ctx context.Context, s *session, cuts history.Horizon, keep time.Duration) (*marking, error) {
+	m := newMarking(d.chains)
 	members := d.people.Load().members // a head is a removed member's last only if it is read after the removal
 	if err := d.readAll(s); err != nil {
-		return nil, nil, err
+		return m, err
 	}
 	survey, err := d.survey(ctx)
 	if err != nil || len(survey.absent) > 0 { // a member without a head may be about to name any block
-		return nil, nil, err
+		m.holders = survey.absent
+		return m, err
 	}
-	settled := map[ustor.Slot]blocks.Position{}
 	for slot, h := range survey.registers {
-		settled[slot] = h.Settled
+		m.settled[slot] = h.Settled
 	}
-	for _, m := range members {
-		if !m.Active() && (keep == 0 || time.Since(m.Left) >= keep) { // until then it may join again, with its unpublished work
-			settled[m.Slot] = math.MaxInt64
+	for _, member := range members {
+		if !member.Active() && (keep == 0 || time.Since(member.Left) >= keep) { // until then it may join again, with its unpublished work
+			m.settled[member.Slot] = math.MaxInt64
 		}
 	}
-	marked, err := d.markAll(ctx, survey, horizon)
-	return marked, settled, err
+	for _, ref := range noteOf(d.currentRoster(), d.keys()).Heads {
+		m.marked.Add(ref.Name)
+	}
+	return m, m.markAll(ctx, survey, cuts)
 }
 
 // prompt asks the others to publish what they have merged, and waits a moment for those that are there.
@@ -111,88 +120,14 @@ func (d *Device) prompt(ctx context.Context, s *session) error {
 	}
 }
 
-// A survey is the members' latest heads at one moment.
-type survey struct {
-	registers, all latestHeads
-	active, absent []ustor.Slot // absent are the active members without a head in this generation
-}
-
-func (d *Device) survey(ctx context.Context) (s survey, err error) {
-	d.mu.Lock()
-	s.registers, s.active = d.registers(), append(d.others(), d.self().Slot)
-	for _, h := range d.heads {
-		if slices.Contains(s.active, h.Slot) || !fault.Is(h.unreadable, fault.Damaged) {
-			err = cmp.Or(err, h.unreadable)
-		}
-	}
-	d.mu.Unlock()
-	if err != nil {
-		return s, fmt.Errorf("nothing is freed while a member's head cannot be read: %w", err)
-	}
-	s.absent = slices.DeleteFunc(slices.Clone(s.active), func(j ustor.Slot) bool { return s.registers[j].Number > 0 })
-	s.all, err = d.inherit(ctx, s.registers)
-	return s, err
-}
-
-// behind returns the members that may yet merge a head, or have done so without saying it.
-func (s survey) behind(clock volume.Clock) []ustor.Slot {
-	return slices.DeleteFunc(slices.Clone(s.active), func(j ustor.Slot) bool {
-		return s.registers[j].Number > 0 && s.registers[j].Snapshot.Clock.Covers(clock)
-	})
-}
-
-// covered returns how many of a line's first heads every member has published a clock for.
-func (d *Device) covered(ctx context.Context, s survey, entries []history.Entry) (n int, err error) {
-	n = sort.Search(len(entries), func(n int) bool {
-		for _, e := range entries[n:] { // clocks only grow, so a later head can speak for a damaged one
-			h, loading := d.chains.Load(ctx, e.Ref)
-			if err = cmp.Or(err, tolerateDamage(loading)); !fault.Is(loading, fault.Damaged) {
-				return loading != nil || len(s.behind(h.Snapshot.Clock)) > 0
-			}
-		}
-		return true
-	})
-	return n, err
-}
-
-// nextHorizon returns the horizon as far as age and all members allow, and the members that hold it back.
-func (d *Device) nextHorizon(ctx context.Context, keep time.Duration) (history.Horizon, []ustor.Slot, error) {
-	s, err := d.survey(ctx)
-	if err != nil {
-		return nil, nil, err
-	}
-	horizon, holders := s.all.horizon().Join(nil), slices.Clone(s.absent)
-	for slot, h := range s.all {
-		line, err := d.line(ctx, slot, h, horizon)
-		n, covering := d.covered(ctx, s, line.Entries)
-		if err = cmp.Or(tolerateDamage(err), covering); err != nil {
-			return nil, nil, err
-		}
-		if slices.Contains(s.active, slot) && len(line.Entries) > 0 { // its latest is what it goes on from
-			line.Entries = line.Entries[:len(line.Entries)-1]
-		}
-		now := time.Now()
-		cut := line.Cut.Advance(line.Entries[:min(n, len(line.Entries))], now, keep)
-		if horizon[line.Actor] = cut; cut != line.Cut.Advance(line.Entries, now, keep) {
-			holders = append(holders, s.behind(h.Snapshot.Clock)...)
-		}
-		if age := now.Sub(time.Unix(0, h.Time)); slices.Contains(s.active, slot) && age >= keep && !h.Snapshot.Clock.Covers(s.registers[d.self().Slot].Snapshot.Clock) {
-			holders = append(holders, slot) // its own latest head has what others have since deleted
-		}
-	}
-	maps.DeleteFunc(horizon, func(_ roster.Actor, cut history.Cut) bool { return cut == history.Cut{} })
-	slices.Sort(holders)
-	return horizon, slices.DeleteFunc(slices.Compact(holders), func(j ustor.Slot) bool { return j == d.self().Slot }), nil
-}
-
 // sweepServer deletes the unmarked blocks that their uploaders have settled. It stops
 // once there are more members, as one that joins afresh brings old blocks back into use.
-func (d *Device) sweepServer(ctx context.Context, s *session, marked blocks.Set, settled map[ustor.Slot]blocks.Position, members int) (freed, kept int64, err error) {
+func (d *Device) sweepServer(ctx context.Context, s *session, m *marking, members int) (freed, kept int64, err error) {
 	usage, _ := s.Usage(ctx) // for the progress alone
 	err = s.List(ctx, func(page []blocks.Listing) error {
 		var dead []blocks.Name
 		for _, l := range page {
-			if limit, ok := settled[ustor.Slot(l.Origin.Member)]; ok && l.Origin.Position <= limit && !marked.Has(l.Name) {
+			if m.frees(l) {
 				dead, freed = append(dead, l.Name), freed+int64(l.Size)
 			} else {
 				kept += int64(l.Size)

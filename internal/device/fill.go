@@ -70,16 +70,17 @@ func (f *filling) treeIsWhole(root tree.Ref) bool {
 func (f *filling) fallBack() (unreadable []string, err error) {
 	var entries []history.Entry
 	for _, line := range f.past {
-		entries = append(entries, line.Entries...)
+		entries = append(entries, line.Credible()...)
 	}
 	slices.SortFunc(entries, func(a, b history.Entry) int { return cmp.Compare(b.Time, a.Time) })
 	var earlier tree.Ref
+	merged := f.volume.Backlog().Base.Clock
 	for _, e := range entries {
-		h, err := f.chains.Load(f.ctx, e.Ref)
+		h, err := f.chains.Open(f.ctx, e)
 		if tolerateDamage(err) != nil {
 			return nil, err
 		}
-		if err == nil && !h.Snapshot.Root.Empty() && f.treeIsWhole(h.Snapshot.Root) {
+		if err == nil && !h.Snapshot.Root.Empty() && merged.Covers(h.Snapshot.Clock) && f.treeIsWhole(h.Snapshot.Root) {
 			earlier = h.Snapshot.Root
 			break
 		}
@@ -124,8 +125,13 @@ func (f *filling) fillFile(path string) (bool, error) {
 		if v.Deleted || v.Item.Kind == volume.Directory || !isWhole(loader, v.Item, f.lacks) {
 			continue
 		}
-		defer f.volume.Hold(v.Snapshot.Root)()
-		return true, f.volume.Restore(f.ctx, path, volume.Restoring{From: volume.StateOf(f.volume.Forest().Fetching(f.ctx), v.Snapshot.Root)})
+		how := volume.Restoring{From: volume.StateOf(f.volume.Forest().Fetching(f.ctx), v.Snapshot.Root)}
+		if v.Dropped() {
+			how.AwaitRoom = func(ctx context.Context) error { return ctx.Err() } // a moving device evicts nothing, so none would come
+		} else {
+			defer f.volume.Hold(v.Snapshot.Root)()
+		}
+		return true, f.volume.Restore(f.ctx, path, how)
 	}
 	return false, nil
 }

@@ -5,48 +5,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
-	"syscall"
 	"time"
 
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/history"
-	"github.com/faustfs/faustfs/internal/progress"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/tree"
 	"github.com/faustfs/faustfs/internal/volume"
-	"github.com/faustfs/faustfs/ustor"
 )
-
-// past returns all kept heads that can be listed.
-func (d *Device) past(ctx context.Context) (p history.Past, err error) {
-	heads, err := d.inherit(ctx, d.currentRegisters())
-	if err != nil {
-		return nil, err
-	}
-	horizon := heads.horizon()
-	for _, slot := range slices.Sorted(maps.Keys(heads)) {
-		line, err := d.line(ctx, slot, heads[slot], horizon)
-		if err = tolerateDamage(err); err != nil {
-			return nil, err
-		}
-		p = append(p, line)
-	}
-	return p, nil
-}
-
-func (d *Device) line(ctx context.Context, slot ustor.Slot, h history.Latest, horizon history.Horizon) (l history.Line, err error) {
-	p, until := d.people.Load(), time.Now().UnixNano()
-	if !p.members[slot].Active() { // the others have gone on from it
-		until = h.Time
-	}
-	l = history.Line{Actor: p.actorOf(slot), Cut: horizon[p.actorOf(slot)]}
-	l.Entries, err = d.chains.Entries(ctx, h, until, l.Cut)
-	return l, err
-}
 
 // A Version is one line of `faustfs history`.
 type Version struct {
@@ -58,6 +27,9 @@ type Version struct {
 	Deleted bool   `json:"deleted"`
 }
 
+// ErrUnknownPath is History's error for a path that has no version at all.
+var ErrUnknownPath = errors.New("check the path")
+
 // History returns the kept versions of a path, oldest first.
 func (d *Device) History(ctx context.Context, path string) (all []Version, err error) {
 	p, err := d.past(ctx)
@@ -65,22 +37,54 @@ func (d *Device) History(ctx context.Context, path string) (all []Version, err e
 		return nil, err
 	}
 	versions, err := d.chains.Versions(ctx, p, path)
+	if err == nil && slices.ContainsFunc(versions, history.Version.Dropped) {
+		versions, err = d.unswept(ctx, versions)
+	}
 	if err != nil {
 		return nil, err
 	}
 	if len(versions) == 0 {
 		if _, err := d.volume.Present(ctx).Find(path); err != nil {
-			return nil, fmt.Errorf("neither the volume %q nor its kept history has %q; check the path", d.dir.Name(), path)
+			return nil, fmt.Errorf("neither the volume %q nor its kept history has %q; %w", d.dir.Name(), path, ErrUnknownPath)
 		}
 	}
 	for _, v := range versions {
-		line := Version{Time: history.Stamp(v.Published), Member: d.nameOf(v.Item.Author), Size: v.Item.Size, Folder: v.Item.Kind == volume.Directory}
+		author := cmp.Or(v.Item.Author, d.people.Load().actorOf(0)) // the root is the founder's until it is changed
+		line := Version{Time: history.Exact(v.Time), Member: d.nameOf(author), Size: v.Item.Size, Folder: v.Item.Kind == volume.Directory}
 		if v.Deleted {
-			line.Member, line.Size, line.Deleted = d.nameOf(v.By), 0, true
+			line.Member, line.Size, line.Deleted = v.Line.Name, 0, true
 		}
 		all = append(all, line)
 	}
 	return all, nil
+}
+
+// unswept leaves out the versions of which a cleaning has taken a part.
+func (d *Device) unswept(ctx context.Context, versions []history.Version) ([]history.Version, error) {
+	lacks, err := d.serverLacks(ctx)
+	if fault.Is(err, fault.Offline) {
+		return versions, nil
+	} else if err != nil {
+		return nil, err
+	}
+	l := d.forestWithout(lacks).Fetching(ctx)
+	return slices.DeleteFunc(versions, func(v history.Version) bool {
+		if !v.Dropped() || v.Deleted {
+			return false
+		}
+		_, err := volume.StateOf(l, v.Snapshot.Root).Find(v.Item.Path)
+		return err != nil || !isWhole(l, v.Item, lacks)
+	}), ctx.Err()
+}
+
+// serverLacks returns a test for the blocks that the server does not list now.
+func (d *Device) serverLacks(ctx context.Context) (func(blocks.Name) bool, error) {
+	s, err := d.link.await(ctx, 0)
+	if err != nil {
+		return nil, err
+	}
+	listed := blocks.Set{}
+	return func(name blocks.Name) bool { return !listed.Has(name) }, listInto(ctx, supplier{Client: s.Client}, listed)
 }
 
 // A Moment is all that is needed to show the folder as it was, but its blocks.
@@ -91,21 +95,80 @@ type Moment struct {
 	Names     map[[6]byte]string // by roster.Actor.Member
 }
 
-// At returns what the members had published by a time.
-func (d *Device) At(ctx context.Context, at time.Time) (Moment, error) {
+func (d *Device) momentOf(sources []history.Source) Moment {
 	p := d.people.Load()
 	m := Moment{TreeKey: d.treeKey(), Founded: p.members[0].Joined, Names: map[[6]byte]string{}}
 	for actor, slot := range p.writers {
 		m.Names[actor] = p.names[slot]
 	}
+	for _, s := range sources {
+		m.Snapshots = append(m.Snapshots, s.Snapshot)
+	}
+	return m
+}
+
+// At returns what the members had published by a time.
+func (d *Device) At(ctx context.Context, at time.Time) (Moment, error) {
 	past, err := d.past(ctx)
-	if err == nil {
-		past, err = past.At(at)
+	if err != nil {
+		return Moment{}, err
 	}
-	if err == nil {
-		m.Snapshots, err = d.chains.Snapshots(ctx, past)
+	then, err := d.chains.At(ctx, past, history.Query{At: at, Merged: d.volume.Backlog().Base.Clock, OnlyMerged: d.unreadableHeads() != nil})
+	if err == nil && slices.ContainsFunc(then.Sources, history.Source.Dropped) {
+		if err = d.checkKept(ctx, then.Sources, "", at); fault.Is(err, fault.Offline) { // then it shows what is cached
+			err = nil
+		}
 	}
-	return m, err
+	if err == nil && len(then.Lacking) > 0 {
+		d.warnAlways("an earlier state may be incomplete", errors.New(Incomplete(namesOf(then.Lacking))))
+	}
+	return d.momentOf(then.Sources), err
+}
+
+// Incomplete explains a state that may lack changes by some members.
+func Incomplete(members []string) string {
+	return fmt.Sprintf("what %s had published by then cannot be read or believed, so of that the state has only what others had merged", List(members))
+}
+
+func namesOf(lines []*history.Line) (names []string) {
+	for _, l := range lines {
+		names = append(names, l.Name)
+	}
+	return names
+}
+
+// stateOf merges sources, which it reads from the given blocks.
+func (d *Device) stateOf(ctx context.Context, sources []history.Source, from blocks.Source) (volume.State, tree.Loader, error) {
+	m := d.momentOf(sources)
+	from, then, err := m.Combine(ctx, from)
+	l := tree.NewForest(from, m.TreeKey, tree.Standard).Fetching(ctx)
+	return volume.StateOf(l, then.Root), l, err
+}
+
+// checkKept makes sure that the server still has all of a path, in a state below a horizon.
+func (d *Device) checkKept(ctx context.Context, sources []history.Source, path string, at time.Time) error {
+	lacks, err := d.serverLacks(ctx)
+	if err != nil {
+		return err
+	}
+	state, l, err := d.stateOf(ctx, sources, censored{d.blocks, lacks})
+	if err == nil {
+		err = state.Walk(path, func(item volume.Item, err error) error {
+			if path = item.Path; err == nil {
+				err = lacking(l, item, lacks)
+			}
+			return cmp.Or(err, ctx.Err())
+		})
+	}
+	return explainSwept(err, path, at)
+}
+
+// explainSwept turns damage that was met below a horizon into what it is.
+func explainSwept(err error, path string, at time.Time) error {
+	if fault.Is(err, fault.Damaged) {
+		return fmt.Errorf("%q as of %s is %w, as `faustfs gc` has freed a part of it; choose a later time, or another path", "/"+path, history.Stamp(at), history.ErrNotKept)
+	}
+	return err
 }
 
 // Combine merges the moment's snapshots. It returns a source that also has the new nodes.
@@ -117,78 +180,3 @@ func (m Moment) Combine(ctx context.Context, source blocks.Source) (blocks.Sourc
 
 // Name returns a member's name.
 func (m Moment) Name(a roster.Actor) string { return cmp.Or(m.Names[a.Member()], "unknown") }
-
-// A Restoration asks for a path as it was at a time.
-type Restoration struct {
-	Path string
-	At   time.Time
-	// Delete also removes what has been added below it since.
-	Delete bool
-}
-
-// Restored counts the files and folders that a Restoration has looked at.
-type Restored struct {
-	Changed, Unchanged int
-	Unreadable         []string
-}
-
-// Restore brings a path back, as new writes. What it replaces is published first,
-// and so stays in the history.
-func (d *Device) Restore(ctx context.Context, r Restoration) (done Restored, err error) {
-	if err := tolerateDamage(d.syncNow(ctx)); err != nil {
-		return done, err
-	}
-	m, release, err := d.borrow(ctx, r.At)
-	defer release()
-	if err != nil {
-		return done, err
-	}
-	source, then, err := m.Combine(ctx, d.blocks)
-	if err != nil {
-		return done, err
-	}
-	from := volume.StateOf(tree.NewForest(source, m.TreeKey, tree.Standard).Fetching(ctx), then.Root)
-	if _, err := from.Find(r.Path); errors.Is(err, syscall.ENOENT) {
-		return done, fmt.Errorf("there was no %q at %s; `faustfs history` shows when there was", r.Path, history.Stamp(r.At))
-	}
-	err = d.volume.Restore(ctx, r.Path, volume.Restoring{
-		From: from, Delete: r.Delete,
-		Unreadable: func(path string) { done.Unreadable = append(done.Unreadable, path) },
-		Done: func(changed bool) {
-			if changed {
-				done.Changed++
-			} else {
-				done.Unchanged++
-			}
-			progress.Tell(ctx, progress.Report{Stage: "restoring", Done: int64(done.Changed + done.Unchanged)})
-		},
-	})
-	if _, folding := d.fold(d.ctx); err == nil { // before the hold ends, the snapshot must reach what was taken
-		err = folding
-	}
-	return done, cmp.Or(err, tolerateDamage(d.syncNow(ctx)))
-}
-
-// borrow returns a moment that no cleaning will sweep until release is called. A
-// cleaning publishes its horizon and then reads the holds; this does the reverse,
-// so one of the two sees the other.
-func (d *Device) borrow(ctx context.Context, at time.Time) (m Moment, release func(), err error) {
-	var holds []func()
-	release = func() {
-		for _, end := range holds {
-			end()
-		}
-	}
-	before := d.currentRegisters().horizon()
-	if m, err = d.At(ctx, at); err != nil {
-		return m, release, err
-	}
-	for _, s := range m.Snapshots {
-		holds = append(holds, d.volume.Hold(s.Root))
-	}
-	err = d.online(ctx, false, func(s *session) error { return cmp.Or(d.publish(s, always, nil), d.readAll(s)) })
-	if err != nil || maps.Equal(before, d.currentRegisters().horizon()) {
-		return m, release, err
-	}
-	return m, release, fault.New(fault.Conflict, "a member is cleaning the volume just now; try again")
-}

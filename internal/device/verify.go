@@ -139,12 +139,22 @@ func (d *Device) affected(ctx context.Context, root tree.Ref, bad func(blocks.Na
 }
 
 func isWhole(l tree.Loader, item volume.Item, bad func(blocks.Name) bool) bool {
-	whole := true
+	return lacking(l, item, bad) == nil
+}
+
+// lacking gives an error of kind Damaged if an item needs a bad block.
+func lacking(l tree.Loader, item volume.Item, bad func(blocks.Name) bool) (lack error) {
 	err := volume.Reach{Loader: l, Visit: func(_ blocks.Kind, ref blocks.Ref) bool {
-		whole = whole && !bad(ref.Name)
-		return whole
+		if lack == nil && bad(ref.Name) {
+			lack = errBad(ref)
+		}
+		return lack == nil
 	}}.Item(item)
-	return whole && err == nil
+	return cmp.Or(lack, err)
+}
+
+func errBad(ref blocks.Ref) error {
+	return fault.New(fault.Damaged, "block %s is damaged or missing", ref.Name)
 }
 
 func (d *Device) forestWithout(bad func(blocks.Name) bool) *tree.Forest {
@@ -159,7 +169,7 @@ type censored struct {
 
 func (c censored) Cached(kind blocks.Kind, ref blocks.Ref) ([]byte, error) {
 	if c.bad(ref.Name) {
-		return nil, fault.New(fault.Damaged, "block %s is damaged or missing", ref.Name)
+		return nil, errBad(ref)
 	}
 	return c.Source.Cached(kind, ref)
 }

@@ -6,6 +6,8 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -91,4 +93,95 @@ func TestRansomware(t *testing.T) {
 	check.Equal(t, alice.Shell(describe), described)
 	bob.Sync()
 	check.Equal(t, bob.Files(), want)
+}
+
+func TestARefusedCleaningTakesNoHistory(t *testing.T) {
+	t.Parallel()
+	alice := rig.NewServer(t, rig.Local, "--refuse-gc").Found("alice").Mount()
+	publishEach(alice, "file")
+	before := now()
+	alice.Shell("rm file")
+	alice.Run("gc", rig.Volume, "--keep", "0s").Exits(1, "all history is kept", "--refuse-gc")
+	alice.Run("restore", alice.Path("file"), "--at", before).OK()
+	check.Equal(t, alice.Get("file"), "file")
+}
+
+func TestEachTimeInTheHistoryBringsItsVersionBack(t *testing.T) {
+	t.Parallel()
+	server := rig.NewServer(t, rig.Local)
+	alice := server.Found("alice").Mount()
+	alice.Sync()
+	bob := alice.Invite("bob").Mount("--server", rig.Host()+":1")
+	bob.Put("both", "22")
+	bob.Unmount()
+	for _, script := range []string{"printf 1 > both; printf 1 > moved", "touch a", "mv moved aside; printf 22 > moved", "mv aside moved", "touch b", "touch c", "touch d", "touch e"} {
+		alice.Shell(script)
+		alice.Sync()
+	}
+	bob.Sync()
+	for _, script := range []string{"printf 1 > again", "mv again away", "mv away again", "rm again", "printf 22 > again"} {
+		alice.Shell(script)
+		alice.Sync()
+	}
+	for path, want := range map[string][]string{
+		"both":  {"alice 1 false", "bob 2 false"},
+		"moved": {"alice 1 false", "alice 2 false", "alice 1 false"},
+		"again": {"alice 1 false", "alice 0 true", "alice 1 false", "alice 0 true", "alice 2 false"},
+	} {
+		versions, brief := versionsOf(t, alice, path)
+		if path != "again" { // a head may have gone out in the middle of a script
+			brief = slices.DeleteFunc(brief, func(line string) bool { return line == "alice 0 true" })
+		}
+		check.Equal(t, brief, want)
+		for _, v := range versions {
+			if r := alice.Run("restore", alice.Path(path), "--at", v.Time); v.Deleted {
+				r.Exits(1, "there was no")
+			} else {
+				r.OK()
+				check.Equal(t, alice.Get(path), strings.Repeat(fmt.Sprint(v.Size), int(v.Size)))
+			}
+		}
+	}
+	versions, _ := versionsOf(t, alice, "")
+	check.Equal(t, versions[0].Member, "alice")
+}
+
+func TestAnArgumentWithTwoMeaningsIsRefused(t *testing.T) {
+	t.Parallel()
+	server := rig.NewServer(t, rig.Local)
+	alice := server.Found("alice").Mount()
+	alice.Run("init", "other", "--server", server.URL(), "--name", "alice").OK()
+	alice.Shell("mkdir team other empty; printf 1 | tee file team/file team/only")
+	alice.Sync()
+	before := now()
+	in := func(dir string, args ...string) rig.Result {
+		cmd := rig.Command(t.Context(), "faustfs", append([]string{"--home", alice.Home}, args...)...)
+		cmd.Dir = dir
+		return rig.Exec(t, cmd)
+	}
+	alice.Shell("printf 2 | tee file team/file team/only")
+	in(alice.Dir, "restore", "team", "--at", before).Exits(2, "./team for", alice.Dir+" for")
+	in(alice.Dir, "restore", "team/file", "--at", before).Exits(2, "./team/file for", alice.Path("file")+" for")
+	in(alice.Dir, "pin", "team/").Exits(2, "./team for")
+	in(alice.Dir, "unpin", "team").Exits(2, "./team for")
+	other := filepath.Join(alice.Home, "volumes", "other")
+	in(alice.Dir, "pin", "other").Exits(2, "./other for", other+" for")
+	in(alice.Dir, "pin", other).OK()
+	in(alice.Dir, "sync", "team").OK()
+	in(alice.Dir, "restore", "team/only", "--at", before).OK()
+	check.Equal(t, alice.Shell("cat file team/file team/only"), "221")
+
+	alice.Shell("rm -r team")
+	in(alice.Dir, "restore", "team", "--at", before).Exits(2, "./team for")
+	in(alice.Dir, "restore", "./team", "--at", before).OK()
+	check.Equal(t, alice.Shell("cat file team/file"), "21")
+	in(alice.Path("empty"), "restore", "team", "--at", before).OK()
+	check.Equal(t, alice.Get("file"), "1")
+
+	beside := rig.Dir(t)
+	alice.Run("mount", "other", filepath.Join(beside, "team"), "--daemon").OK()
+	in(beside, "gc", "team").Exits(2, "./team for", alice.Dir+" for")
+	in(beside, "unmount", "team").Exits(2, "./team for")
+	in(beside, "unmount", "./team").OK()
+	in(beside, "pin", "team").Exits(2, "./team for")
 }

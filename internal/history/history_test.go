@@ -49,16 +49,6 @@ func TestThinning(t *testing.T) {
 	check.Equal(t, byAge, [4]int{4 * 24, 6 * 24, 23, 0})
 	check.Equal(t, cut.Advance(kept(cut, entries), now.Add(-100*day), DefaultKeep), cut)
 	check.Equal(t, kept(Cut{}.Advance(entries, now.Add(-100*day), 0), entries), nil)
-
-	past := Past{{Cut: cut, Entries: kept(cut, entries)}}
-	for ago, want := range map[time.Duration]time.Duration{time.Minute: 15 * time.Minute, 48 * time.Hour: 48*time.Hour + 15*time.Minute, 10 * day: 10*day + 12*time.Hour + 15*time.Minute} {
-		then := check.Must(past.At(now.Add(-ago)))(t)
-		check.Equal(t, now.Sub(time.Unix(0, then[0].Entries[0].Time)), want)
-	}
-	_, err := past.At(now.Add(-35 * day))
-	check.Fails(t, err, "no longer kept")
-	_, err = past.At(now.Add(-41 * day))
-	check.Fails(t, err, "history starts at")
 }
 
 func TestAClockFarAheadDropsNoLaterHead(t *testing.T) {

@@ -57,6 +57,17 @@ func (c Cut) Advance(entries []Entry, now time.Time, keep time.Duration) Cut {
 	return c
 }
 
+// Cut returns what a cleaning drops of a line, of whose first heads so many are covered by
+// every member. An active member goes on from its latest head. A removed member's last stands
+// for all later times, until it is superseded: in the cleaner's own oldest kept state.
+func (l Line) Cut(covered int, superseded bool, now time.Time, keep time.Duration) Cut {
+	last := len(l.Entries) - 1
+	if !l.Member.Active() && superseded && last >= 0 && covered > last {
+		return Cut{}.Advance(l.Entries, now, 0)
+	}
+	return Cut{}.Advance(l.Entries[:max(0, min(covered, last))], now, keep)
+}
+
 // Join returns the cut that drops all that either does.
 func (c Cut) Join(d Cut) Cut {
 	joined := Cut{All: max(c.All, d.All), Daily: max(c.Daily, d.Daily), Hourly: max(c.Hourly, d.Hourly), Began: min(c.Began, d.Began)}
@@ -107,4 +118,17 @@ func (h Horizon) Join(other Horizon) Horizon {
 		joined[actor] = Cut{All: max(a.All, b.All), Daily: max(a.Daily, b.Daily), Hourly: max(a.Hourly, b.Hourly), Began: max(a.Began, b.Began)}
 	}
 	return joined
+}
+
+// Horizon returns what a cleaner publishes: its new cuts, and its last horizon clamped to
+// the known heads. Others' claims are never copied, so that they end with their authors.
+func (past Past) Horizon(last, cuts Horizon) Horizon {
+	next := Horizon{}
+	for _, l := range past {
+		cut := cuts[l.Actor()].Join(last[l.Actor()].Within(l.Latest.Number))
+		if cut != (Cut{}) { // released programs take the latest Began, so it must be the first head's
+			next[l.Actor()] = cut.Join(Cut{Began: l.Claims.Trusted.Began})
+		}
+	}
+	return next
 }

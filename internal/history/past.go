@@ -2,183 +2,124 @@ package history
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"slices"
-	"sync"
-	"syscall"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/progress"
 	"github.com/faustfs/faustfs/internal/roster"
-	"github.com/faustfs/faustfs/internal/volume"
 )
 
-// A Line is one member's kept heads, oldest first.
+// A Line is one member's heads.
 type Line struct {
-	Actor   roster.Actor
-	Cut     Cut
+	Member roster.Member
+	Name   string
+	// Latest is zero if the member's latest head cannot be read.
+	Latest Latest
+	Claims Claims
+
+	// Entries are the heads that are not known to be swept, oldest first.
 	Entries []Entry
+	// Lists are the earlier heads that some of those are known from.
+	Lists []Latest
+	// Damage says why there may be more.
+	Damage error
+	// Unasked says why there may be more that are not swept.
+	Unasked error
 }
 
-// A Past is all members' kept heads.
+// Actor returns the one by which horizons know the member.
+func (l Line) Actor() roster.Actor { return roster.ActorOf(l.Member.Key) }
+
+// A Past is all members' lines.
 type Past []Line
 
-// At returns each member's latest kept head at a time.
-func (p Past) At(at time.Time) (Past, error) {
-	var then Past
-	var first time.Time
-	for _, line := range p {
-		if len(line.Entries) == 0 {
-			continue
+// Gone returns those of some heads that the server lacks, in their order.
+type Gone func([]Entry) ([]Entry, error)
+
+// maxLists bounds how often List goes on from an earlier head.
+const maxLists = 256
+
+// List fills in a line's entries. A head that a horizon drops is left out only if it is gone.
+// If the server does not answer, that is taken on trust, and the line is marked Unasked.
+func (c Chains) List(ctx context.Context, l Line, now time.Time, gone Gone) (_ Line, err error) {
+	until := now.UnixNano()
+	if !l.Member.Active() { // which is what released cleaners thin it by
+		until = l.Latest.Time
+	}
+	if l.Entries, l.Damage = c.Entries(ctx, l.Latest, until, Cut{}); len(l.Entries) == 0 || unlessDamage(l.Damage) != nil {
+		return l, l.Damage
+	}
+	all := l.Entries
+	if l.Entries, err = l.unswept(slices.Clone(all), gone); fault.Is(err, fault.Offline) {
+		l.Entries, l.Unasked = append(slices.DeleteFunc(all[:len(all)-1], l.Claims.Trusted.Drops), l.Latest.entry(until)), err
+		return l, nil
+	}
+	// A released program prunes its archive on any horizon's word. Its oldest head still lists the rest.
+	for err == nil && l.Entries[0].Number > 1 && len(l.Lists) < maxLists && len(l.Entries) < maxEntries {
+		oldest, opening := c.Open(ctx, l.Entries[0])
+		earlier, listing := c.Entries(ctx, oldest, 0, Cut{})
+		if err = unlessDamage(opening, listing); err == nil && len(earlier) > 1 {
+			earlier, err = l.unswept(earlier, gone)
 		}
-		n, oldest := len(line.Entries)-1, time.Unix(0, line.Entries[0].Time)
-		for n >= 0 && time.Unix(0, line.Entries[n].Time).After(at) {
-			n--
+		if err != nil || len(earlier) < 2 {
+			break
 		}
-		if n >= 0 {
-			then = append(then, Line{line.Actor, line.Cut, line.Entries[n : n+1]})
-		} else if line.Cut.Began != 0 && !at.Before(time.Unix(0, line.Cut.Began)) {
-			return nil, fmt.Errorf("the folder as of %s is no longer kept, as `faustfs gc` has freed it; choose a time after %s", Stamp(at), Stamp(oldest))
+		l.Entries, l.Lists = append(earlier[:len(earlier)-1], l.Entries...), append(l.Lists, oldest)
+	}
+	if fault.Is(err, fault.Offline) {
+		l.Unasked, err = err, nil
+	}
+	return l, err
+}
+
+// unswept always keeps the last of the entries.
+func (l Line) unswept(entries []Entry, gone Gone) ([]Entry, error) {
+	dropped := slices.DeleteFunc(slices.Clone(entries[:len(entries)-1]), func(e Entry) bool { return !l.Claims.Any.Drops(e) })
+	if len(dropped) == 0 {
+		return entries, nil
+	}
+	swept, err := gone(dropped)
+	return slices.DeleteFunc(entries, func(e Entry) bool {
+		next := len(swept) > 0 && swept[0] == e
+		if next {
+			swept = swept[1:]
 		}
-		if first.IsZero() || oldest.Before(first) {
-			first = oldest
+		return next
+	}), err
+}
+
+// unlessDamage returns the first error that is no damage.
+func unlessDamage(errs ...error) error {
+	for _, err := range errs {
+		if err != nil && !fault.Is(err, fault.Damaged) {
+			return err
 		}
 	}
-	switch {
-	case first.IsZero():
-		return nil, errors.New("the volume has no history yet, as nothing has been published")
-	case len(then) == 0:
-		return nil, fmt.Errorf("the volume's history starts at %s, after %s; choose a later time", Stamp(first), Stamp(at))
+	return nil
+}
+
+// maxTries bounds the search for a sound head next to a damaged one.
+const maxTries = 64
+
+// First returns the first of some heads that can be read, or the zero Latest if it takes too long to find.
+func (c Chains) First(ctx context.Context, entries []Entry) (Latest, error) {
+	for _, e := range entries[:min(len(entries), maxTries)] {
+		if h, err := c.Open(ctx, e); !fault.Is(err, fault.Damaged) {
+			return h, err
+		}
 	}
-	return then, nil
+	return Latest{}, nil
 }
 
 // Stamp writes a time so that, given back as a TIME, it is not before itself.
-func Stamp(t time.Time) string {
-	return t.Add(time.Millisecond - 1).Truncate(time.Millisecond).Local().Format("2006-01-02T15:04:05.000Z07:00")
-}
+func Stamp(t time.Time) string { return Exact(roundUp(t)) }
 
-// Snapshots loads all the heads of a Past.
-func (c Chains) Snapshots(ctx context.Context, p Past) (snapshots []volume.Snapshot, err error) {
-	for _, line := range p {
-		for _, e := range line.Entries {
-			h, err := c.Load(ctx, e.Ref)
-			if err != nil {
-				return nil, err
-			}
-			snapshots = append(snapshots, h.Snapshot)
-		}
+func roundUp(t time.Time) time.Time { return t.Add(time.Millisecond - 1).Truncate(time.Millisecond) }
+
+// Exact writes a time in milliseconds, or in nanoseconds if it needs those.
+func Exact(t time.Time) string {
+	if t.Equal(roundUp(t)) {
+		return t.Local().Format("2006-01-02T15:04:05.000Z07:00")
 	}
-	return snapshots, nil
-}
-
-// A Version is one content of a path, or its end.
-type Version struct {
-	Item    volume.Item
-	Deleted bool
-	// Published is the time of the first head that shows it, and By is that head's member.
-	Published time.Time
-	By        roster.Actor
-	Snapshot  volume.Snapshot
-}
-
-// A sighting is what one head has at a path.
-type sighting struct {
-	Version
-	looked, present, unreadable bool
-}
-
-type versionKey struct {
-	author  roster.Actor
-	written int64
-	deleted bool
-}
-
-func (v Version) key() versionKey {
-	return versionKey{v.Item.Author, v.Item.Written.UnixNano(), v.Deleted}
-}
-
-// Versions returns all kept versions of a path, oldest first. Heads that are
-// damaged are left out.
-func (c Chains) Versions(ctx context.Context, p Past, path string) ([]Version, error) {
-	found := map[versionKey]Version{}
-	for _, line := range p {
-		sightings, err := c.survey(ctx, line, path)
-		if err != nil {
-			return nil, err
-		}
-		var last sighting
-		for _, s := range sightings {
-			if !s.looked || s.unreadable || !s.present && !last.present {
-				continue
-			}
-			if s.Deleted = !s.present; s.Deleted {
-				s.Item = last.Item
-			}
-			if known, ok := found[s.key()]; !ok || s.Published.Before(known.Published) {
-				found[s.key()] = s.Version
-			}
-			last = s
-		}
-	}
-	var all []Version
-	for _, v := range found {
-		all = append(all, v)
-	}
-	slices.SortFunc(all, func(a, b Version) int { return a.Published.Compare(b.Published) })
-	return all, nil
-}
-
-// survey looks at a path in a member's heads, by halving: between two heads that
-// have the same version, there is no other.
-func (c Chains) survey(ctx context.Context, line Line, path string) ([]sighting, error) {
-	all := make([]sighting, len(line.Entries))
-	var mu sync.Mutex
-	looked := 0
-	for next := []int{0, len(all) - 1}; len(all) > 0 && len(next) > 0; next = midpoints(all) {
-		group, ctx := errgroup.WithContext(ctx)
-		group.SetLimit(16)
-		for _, n := range slices.Compact(next) {
-			group.Go(func() (err error) {
-				all[n], err = c.look(ctx, line.Actor, line.Entries[n], path)
-				mu.Lock()
-				defer mu.Unlock()
-				looked++
-				progress.Tell(ctx, progress.Report{Stage: "reading history", Done: int64(looked)})
-				return err
-			})
-		}
-		if err := group.Wait(); err != nil {
-			return nil, err
-		}
-	}
-	return all, nil
-}
-
-func midpoints(all []sighting) (next []int) {
-	for left, right := 0, 1; right < len(all); right++ {
-		if a, b := all[left], all[right]; b.looked {
-			if right > left+1 && (!a.present || !b.present || a.key() != b.key()) {
-				next = append(next, (left+right)/2)
-			}
-			left = right
-		}
-	}
-	return next
-}
-
-func (c Chains) look(ctx context.Context, by roster.Actor, e Entry, path string) (sighting, error) {
-	s := sighting{Version: Version{Published: time.Unix(0, e.Time), By: by}, looked: true}
-	h, err := c.Load(ctx, e.Ref)
-	if s.Snapshot = h.Snapshot; err == nil {
-		s.Item, err = volume.StateOf(c.Forest.Fetching(ctx), h.Snapshot.Root).Find(path)
-	}
-	if s.present, s.unreadable = err == nil, fault.Is(err, fault.Damaged); s.unreadable || errors.Is(err, syscall.ENOENT) {
-		return s, nil
-	}
-	return s, err
+	return t.Local().Format("2006-01-02T15:04:05.000000000Z07:00")
 }
