@@ -41,17 +41,12 @@ func (v *Volume) Merge(ctx context.Context, theirs Snapshot) error {
 	if _, err := v.rebase(side{v.snapshot(ctx), base.Clock}, next); err != nil {
 		return err
 	}
-	err = v.transact(ctx, func(tx *txn) (err error) {
-		tx.conflicts, err = v.moveOnto(tx.view, next)
-		return err
-	})
-	if err != nil {
+	if err := v.advance(ctx, next); err != nil {
 		return err
 	}
 	if next.Clock[v.cfg.Actor] > base.Clock[v.cfg.Actor] {
 		v.signal()
 	}
-	v.unannounced = append(v.unannounced, move{base.Root, next.Root})
 	return v.announceMoves(ctx)
 }
 
@@ -70,30 +65,6 @@ func (v *Volume) rebase(ours side, next Snapshot) (view, error) {
 		}
 	}
 	return m.view, m.repair()
-}
-
-// moveOnto makes next the base, and returns the conflicts that the open batch met.
-func (v *Volume) moveOnto(before view, next Snapshot) ([]link, error) {
-	after, err := v.rebase(side{before, v.base.Clock}, next)
-	if err != nil {
-		return nil, err
-	}
-	now := map[*file]*node{}
-	for id, f := range v.files {
-		if now[f], err = after.node(id); err != nil {
-			return nil, err
-		}
-	}
-
-	v.setBase(next, after.state)
-	for f, n := range now {
-		v.overtake(f, n, before.state)
-	}
-	old, kept := before.state.Edits(), after.state.Edits()
-	for _, e := range without(old, kept) {
-		v.announce(e.Key)
-	}
-	return v.announceEdits(without(kept, old)), nil
 }
 
 // announceEdits announces edits that a repair made, and returns their conflicts.
