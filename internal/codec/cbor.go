@@ -6,12 +6,13 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math"
 
 	"github.com/fxamacker/cbor/v2"
 )
 
-// MaxElements bounds every CBOR array and map that is decoded. Marshal does not
-// check it: whoever stores or sends a list must keep it this short.
+// MaxElements bounds every CBOR array and map that comes from others. Marshal does
+// not check it: whoever sends a list must keep it this short.
 const MaxElements = 4096
 
 var (
@@ -20,16 +21,21 @@ var (
 		options.NilContainers = cbor.NilContainerAsEmpty
 		return options.EncMode()
 	}())
-	decoder = must(cbor.DecOptions{
+	decoder    = decoderFor(MaxElements)
+	ownDecoder = decoderFor(math.MaxInt32)
+)
+
+func decoderFor(elements int) cbor.DecMode {
+	return must(cbor.DecOptions{
 		DupMapKey:        cbor.DupMapKeyEnforcedAPF,
 		IndefLength:      cbor.IndefLengthForbidden,
 		TagsMd:           cbor.TagsForbidden,
 		UTF8:             cbor.UTF8DecodeInvalid, // file names are bytes
 		MaxNestedLevels:  16,
-		MaxArrayElements: MaxElements,
-		MaxMapPairs:      MaxElements,
+		MaxArrayElements: elements,
+		MaxMapPairs:      elements,
 	}.DecMode())
-)
+}
 
 func must[T any](value T, err error) T {
 	if err != nil {
@@ -45,7 +51,9 @@ func Marshal[T any](value T) []byte {
 }
 
 // Unmarshal decodes data, and ignores map keys that T does not know.
-func Unmarshal[T any](data []byte) (T, error) {
+func Unmarshal[T any](data []byte) (T, error) { return unmarshal[T](decoder, data) }
+
+func unmarshal[T any](decoder cbor.DecMode, data []byte) (T, error) {
 	var value T
 	if err := decoder.Unmarshal(data, &value); err != nil {
 		return value, fmt.Errorf("malformed data: %w", err)

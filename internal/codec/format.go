@@ -32,12 +32,18 @@ func (f Format[T]) Encode(body T) []byte {
 
 // Decode refuses a document of another kind, and with ErrNewer one of a later
 // format or with a feature that this release lacks.
-func (f Format[T]) Decode(data []byte) (T, error) { return f.decode(data, Unmarshal[T]) }
+func (f Format[T]) Decode(data []byte) (T, error) { return f.decode(decoder, data, Unmarshal[T]) }
+
+// DecodeOwn is Decode for what this program has stored, and nobody else can have.
+// It has no limit on lists, so that whatever was stored can be read back.
+func (f Format[T]) DecodeOwn(data []byte) (T, error) {
+	return f.decode(ownDecoder, data, func(body []byte) (T, error) { return unmarshal[T](ownDecoder, body) })
+}
 
 // Canonical is Decode for a document that all its readers must understand alike.
 // It takes only the bytes that Encode gives, and so no key that T does not know.
 func (f Format[T]) Canonical(data []byte) (T, error) {
-	body, err := f.decode(data, Canonical[T])
+	body, err := f.decode(decoder, data, Canonical[T])
 	if err == nil && !bytes.Equal(f.Encode(body), data) {
 		var none T
 		return none, fmt.Errorf("%s: %w", f.Name, errNotCanonical)
@@ -45,9 +51,9 @@ func (f Format[T]) Canonical(data []byte) (T, error) {
 	return body, err
 }
 
-func (f Format[T]) decode(data []byte, unmarshal func([]byte) (T, error)) (T, error) {
+func (f Format[T]) decode(decoder cbor.DecMode, data []byte, decodeBody func([]byte) (T, error)) (T, error) {
 	var none T
-	e, err := Unmarshal[envelope](data)
+	e, err := unmarshal[envelope](decoder, data)
 	switch {
 	case err != nil:
 		return none, fmt.Errorf("%s: %w", f.Name, err)
@@ -60,7 +66,7 @@ func (f Format[T]) decode(data []byte, unmarshal func([]byte) (T, error)) (T, er
 	case len(e.Features) > 0:
 		return none, fmt.Errorf("%s needs the feature %.40q: %w", f.Name, e.Features[0], ErrNewer)
 	}
-	body, err := unmarshal(e.Body)
+	body, err := decodeBody(e.Body)
 	if err != nil {
 		return none, fmt.Errorf("%s: %w", f.Name, err)
 	}

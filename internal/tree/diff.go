@@ -6,6 +6,7 @@ import (
 
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/blocks"
+	"github.com/faustfs/faustfs/internal/fault"
 )
 
 // A Filter says whether any key in [from, to] is of interest.
@@ -15,14 +16,42 @@ type Filter func(from, to []byte) bool
 // trees. An absent value is nil. It loads no subtree that both have, and none
 // that a non-nil filter rules out.
 func (l Loader) Diff(a, b Ref, filter Filter, visit func(key, inA, inB []byte) error) error {
+	return diff(&frontier{Loader: l}, a, b, filter, visit)
+}
+
+// DiffReadable is Diff for an a that may be damaged. It leaves out the keys that
+// would lie in nodes of a which cannot be read, whatever b has there.
+func (l Loader) DiffReadable(a, b Ref, visit func(key, inA, inB []byte) error) error {
+	if !a.Empty() {
+		if _, err := l.node(a, nil); fault.Is(err, fault.Damaged) {
+			return nil
+		}
+	}
+	left := &frontier{Loader: l, tolerant: true}
+	return diff(left, a, b, nil, func(key, inA, inB []byte) error {
+		if at := left.holeFrom(key); at < len(left.holes) && bytes.Compare(left.holes[at].after, key) < 0 {
+			return nil
+		}
+		return visit(key, inA, inB)
+	})
+}
+
+func diff(left *frontier, a, b Ref, filter Filter, visit func(key, inA, inB []byte) error) error {
 	if a.Logical == b.Logical {
 		return nil
 	}
 	if filter == nil {
 		filter = func(_, _ []byte) bool { return true }
 	}
-	left, right, err := l.differingLeaves(a, b, filter)
-	if err != nil {
+	right := &frontier{Loader: left.Loader}
+	left.forest.source.Prefetch(blocks.Node, slices.DeleteFunc([]blocks.Ref{a.Block, b.Block}, func(r blocks.Ref) bool { return r == blocks.Ref{} }))
+	if err := left.start(a); err != nil {
+		return err
+	}
+	if err := right.start(b); err != nil {
+		return err
+	}
+	if err := toDifferingLeaves(left, right, filter); err != nil {
 		return err
 	}
 	for {
@@ -46,30 +75,23 @@ func (l Loader) Diff(a, b Ref, filter Filter, visit func(key, inA, inB []byte) e
 	}
 }
 
-// differingLeaves goes down both trees a level at a time, so that fetching a
+// toDifferingLeaves goes down both trees a level at a time, so that fetching a
 // level costs few round trips however wide it is.
-func (l Loader) differingLeaves(a, b Ref, filter Filter) (left, right *frontier, err error) {
-	l.forest.source.Prefetch(blocks.Node, slices.DeleteFunc([]blocks.Ref{a.Block, b.Block}, func(r blocks.Ref) bool { return r == blocks.Ref{} }))
-	if left, err = l.frontier(a); err != nil {
-		return nil, nil, err
-	}
-	if right, err = l.frontier(b); err != nil {
-		return nil, nil, err
-	}
+func toDifferingLeaves(left, right *frontier, filter Filter) error {
 	for {
 		inLeft, inRight := left.hashes(), right.hashes()
 		left.drop(inRight, filter)
 		right.drop(inLeft, filter)
 		level := max(left.level(), right.level())
 		if level <= 0 {
-			return left, right, nil
+			return nil
 		}
 		for _, f := range []*frontier{left, right} {
 			if f.level() != level {
 				continue
 			}
 			if err := f.descend(); err != nil {
-				return nil, nil, err
+				return err
 			}
 		}
 	}
@@ -81,20 +103,29 @@ type frontier struct {
 	subtrees []subtree
 	ahead    int     // how many of them have been prefetched
 	entries  []Entry // what is left of the current leaf
+
+	// A tolerant frontier takes a damaged subtree for empty, and notes it among its holes, in key order.
+	tolerant bool
+	holes    []subtree
+}
+
+// holeFrom returns the index of the first hole that does not end before key.
+func (f *frontier) holeFrom(key []byte) int {
+	at, _ := slices.BinarySearchFunc(f.holes, key, func(s subtree, key []byte) int { return bytes.Compare(s.last, key) })
+	return at
 }
 
 const prefetchWindow = 64
 
-func (l Loader) frontier(root Ref) (*frontier, error) {
-	f := &frontier{Loader: l}
+func (f *frontier) start(root Ref) error {
 	if root.Empty() {
-		return f, nil
+		return nil
 	}
-	n, err := l.node(root, nil)
+	n, err := f.node(root, nil)
 	if err == nil {
 		f.subtrees = []subtree{{ref: root, level: n.level, last: n.last()}}
 	}
-	return f, err
+	return err
 }
 
 func (f *frontier) level() int {
@@ -143,12 +174,17 @@ func (f *frontier) next() (*node, error) {
 	}
 	s := f.subtrees[0]
 	f.subtrees, f.ahead = f.subtrees[1:], f.ahead-1
-	return f.load(s, nil)
+	n, err := f.load(s, nil)
+	if f.tolerant && fault.Is(err, fault.Damaged) {
+		f.holes = slices.Insert(f.holes, f.holeFrom(s.last), s)
+		return &node{}, nil
+	}
+	return n, err
 }
 
 // peek returns the next entry of a frontier of leaves, or the zero Entry.
 func (f *frontier) peek() (Entry, error) {
-	if len(f.entries) == 0 {
+	for len(f.entries) == 0 {
 		if len(f.subtrees) == 0 {
 			return Entry{}, nil
 		}

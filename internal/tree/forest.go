@@ -20,7 +20,12 @@ type Shape struct{ LeafBits, InnerBits int }
 // Standard is the shape of stored trees. Tests use smaller nodes to get deep ones.
 var Standard = Shape{LeafBits: 6, InnerBits: 5}
 
-const cacheBytes = 48 << 20
+const (
+	cacheBytes = 48 << 20
+	// maxNode leaves room for padding, and for sealing a second time. Only keys that
+	// were picked so that none ends a node come near it.
+	maxNode = blocks.MaxSize * 3 / 4
+)
 
 // A Forest holds all trees of one volume. It is safe for concurrent use.
 type Forest struct {
@@ -56,6 +61,9 @@ func (f *Forest) rank(key []byte) int {
 
 func (f *Forest) save(level int, entries []Entry) (Ref, error) {
 	data := encodeNode(level, entries)
+	if len(data) > maxNode {
+		return Ref{}, fault.New(fault.Damaged, "a member has filled a tree node with %d bytes, which no block can hold", len(data))
+	}
 	n, err := decodeNode(data) // so that the cached node holds on to no other node's memory
 	if err != nil {
 		return Ref{}, err

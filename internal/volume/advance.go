@@ -2,10 +2,11 @@ package volume
 
 import "context"
 
-// advance moves the base on to next, beneath the open batch and the open files.
-func (v *Volume) advance(ctx context.Context, next Snapshot) error {
+// advance moves the base on to next, beneath the open batch and the open files. ours turns
+// the present into the state whose edits go along.
+func (v *Volume) advance(ctx context.Context, next Snapshot, ours func(present view) view) error {
 	return v.transact(ctx, func(tx *txn) (err error) {
-		tx.conflicts, err = v.moveOnto(tx.view, next)
+		tx.conflicts, err = v.moveOnto(ours(tx.view), next)
 		return err
 	})
 }

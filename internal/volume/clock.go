@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"maps"
+	"math"
 
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/tree"
@@ -29,8 +30,14 @@ type Clock map[roster.Actor]Batch
 func (c Clock) saw(d dot) bool { return d.batch != 0 && d.batch <= c[d.actor] }
 
 // Covers reports whether c has seen all that other has.
-func (c Clock) Covers(other Clock) bool {
+func (c Clock) Covers(other Clock) bool { return c.CoversUpTo(other, roster.Actor{}, math.MaxUint64) }
+
+// CoversUpTo is Covers, but leaves out one actor's batches after last.
+func (c Clock) CoversUpTo(other Clock, except roster.Actor, last Batch) bool {
 	for actor, batch := range other {
+		if actor == except {
+			batch = min(batch, last)
+		}
 		if batch > c[actor] {
 			return false
 		}

@@ -29,8 +29,45 @@ func (v *Volume) Merge(ctx context.Context, theirs Snapshot) error {
 		}
 	}
 
+	return v.takeUp(ctx, base, next, func(present view) view { return present })
+}
+
+// Graft is Merge for a snapshot that has seen all but this device's batches after
+// published. It takes that snapshot whole, and makes those batches a part of the
+// open one again. So nothing of the old tree stays in use, and what cannot be read
+// of it is not missed: it lies in nodes that hold no unpublished change.
+func (v *Volume) Graft(ctx context.Context, theirs Snapshot, published Batch) error {
+	v.advancing.Lock()
+	defer v.advancing.Unlock()
+	base, shared := v.Backlog().Base, Clock{v.cfg.Actor: published}
+	if !theirs.Clock.CoversUpTo(base.Clock, v.cfg.Actor, published) {
+		return errors.New("it lacks changes that this device has merged")
+	}
+	readable := tree.NewMap(theirs.Root)
+	err := v.forest.Fetching(ctx).DiffReadable(base.Root, theirs.Root, func(key, ours, _ []byte) error {
+		if _, t, _ := splitKey(key); !t.derived() && checkRecord(key, ours) == nil {
+			e, _ := shared.adopt(tree.Entry{Key: key, Value: ours})
+			readable.Set(e.Key, e.Value)
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return v.takeUp(ctx, base, Snapshot{Root: theirs.Root, Clock: theirs.Clock.join(base.Clock)}, func(present view) view {
+		ours := readable.Clone()
+		for _, e := range present.state.Edits() {
+			e, _ = shared.adopt(e)
+			ours.Set(e.Key, e.Value)
+		}
+		return view{ours, present.loader}
+	})
+}
+
+// takeUp fetches what advance needs, calls it, and tells the Watcher.
+func (v *Volume) takeUp(ctx context.Context, base, next Snapshot, ours func(present view) view) error {
 	// Two rehearsals fetch what the steps under the lock and after it will read.
-	ignore := func(_, _, _ []byte) error { return nil }
+	loader, ignore := v.forest.Fetching(ctx), func(_, _, _ []byte) error { return nil }
 	err := loader.Diff(base.Root, next.Root, v.watched, ignore)
 	if fault.Is(err, fault.Damaged) { // a sound tree may take the place of a damaged one
 		err = loader.Diff(tree.Ref{}, next.Root, v.watched, ignore)
@@ -38,13 +75,13 @@ func (v *Volume) Merge(ctx context.Context, theirs Snapshot) error {
 	if err != nil {
 		return err
 	}
-	if _, err := v.rebase(side{v.snapshot(ctx), base.Clock}, next); err != nil {
+	if _, err := v.rebase(side{ours(v.snapshot(ctx)), base.Clock}, next); err != nil {
 		return err
 	}
-	if err := v.advance(ctx, next); err != nil {
+	if err := v.advance(ctx, next, ours); err != nil {
 		return err
 	}
-	if next.Clock[v.cfg.Actor] > base.Clock[v.cfg.Actor] {
+	if next.Clock[v.cfg.Actor] > base.Clock[v.cfg.Actor] || v.Backlog().Records > 0 {
 		v.signal()
 	}
 	return v.announceMoves(ctx)

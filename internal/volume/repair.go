@@ -2,6 +2,8 @@ package volume
 
 import (
 	"bytes"
+	"cmp"
+	"errors"
 	"slices"
 
 	"github.com/faustfs/faustfs/internal/fault"
@@ -11,8 +13,8 @@ import (
 type agenda struct {
 	noted    int // edits that have been looked at
 	unmended []nodeID
-	queued   map[nodeID]bool
-	moved    []nodeID // directories
+	queued   map[nodeID]bool // false for those that have been
+	moved    []nodeID        // directories
 	undone   map[nodeID]bool
 	losers   []loser
 	crowded  [][]byte // keys of names with several links
@@ -33,7 +35,7 @@ func (m *merger) repair() error {
 		err := m.note()
 		switch {
 		case err != nil:
-		case steps > 1<<24+8*joined: // only sides that were not sound trees come to this
+		case steps > 64*(len(m.queued)+joined+1): // only sides that were not sound trees come to this
 			err = fault.New(fault.Damaged, "a member's tree cannot be repaired")
 		case len(m.unmended) > 0:
 			err = m.mend(pop(&m.unmended))
@@ -89,7 +91,7 @@ func (m *merger) enqueue(id nodeID) {
 
 // mend makes a node that may be partly deleted either whole or gone.
 func (m *merger) mend(id nodeID) error {
-	delete(m.queued, id)
+	m.queued[id] = false
 	n, err := m.node(id)
 	if err != nil {
 		return err
@@ -100,7 +102,7 @@ func (m *merger) mend(id nodeID) error {
 		if err != nil {
 			return err
 		}
-		if theirs.exists() {
+		if theirs.exists() || len(theirs.places) > 0 {
 			holders = append(holders, holder{s.view, theirs})
 		}
 	}
@@ -112,8 +114,12 @@ func (m *merger) mend(id nodeID) error {
 		_, err := m.erase(id)
 		return err
 	}
+	before := len(m.edits)
 	if err := m.restore(n, holders); err != nil {
 		return err
+	}
+	if len(m.edits) == before && !n.whole() {
+		return m.complete(n)
 	}
 	for _, p := range n.places { // restored ones bring the node back here
 		parent, err := m.place(link{node: p.parent})
@@ -172,6 +178,41 @@ func (m *merger) restore(n *node, holders []holder) error {
 		}
 	}
 	return nil
+}
+
+// complete makes up what neither side has of a node that stays, as when the rest lay
+// in a part of a tree that cannot be read. Without a place, it goes to the root.
+func (m *merger) complete(n *node) error {
+	a, latest := Attr{Kind: Regular, Mode: 0o644}, cmp.Or(n.content.stamp, n.attr.stamp)
+	var child link
+	err := m.children(n.id, 0, func(_ string, o occupant) bool {
+		a, child = Attr{Kind: Directory, Mode: 0o755}, o.link
+		return false
+	})
+	if err != nil {
+		return err
+	}
+	if len(n.places) > 0 {
+		a.Kind, latest = n.places[0].kind, n.places[0].stamp
+	} else if p, err := m.place(child); err == nil && p.present() {
+		latest = p.stamp
+	}
+	if stored, err := decodeAttr(n.attr.payload); err == nil {
+		a = stored
+	}
+	at := TimeOf(latest.time())
+	err = errors.Join(m.putIfAbsent(n.id.key(tagAttr), value{latest, a.encode()}), m.putIfAbsent(n.id.key(tagTimes), value{latest, times{at, at}.encode()}))
+	if a.Kind.hasContent() && err == nil {
+		err = m.putIfAbsent(n.id.key(tagContent), value{latest, content{}.encode()})
+	}
+	if len(n.places) > 0 || err != nil {
+		return err
+	}
+	to, err := m.conflictPlace(rootID, place{name: "found", kind: a.Kind}, latest)
+	if err != nil {
+		return err
+	}
+	return m.put(link{node: n.id}.placeKey(), written(value{latest, to.encode()}))
 }
 
 func (m *merger) putIfAbsent(key []byte, v value) error {

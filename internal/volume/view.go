@@ -76,6 +76,11 @@ type node struct {
 
 func (n *node) exists() bool { return n.attr.present() || n.id == rootID }
 
+// whole reports whether a node other than the root has all the records that it needs.
+func (n *node) whole() bool {
+	return n.attr.present() && n.times.present() && len(n.places) > 0 && (n.content.present() || !n.places[0].kind.hasContent())
+}
+
 func (v view) node(id nodeID) (*node, error) {
 	n := &node{id: id}
 	return n, v.scan(id.key(tagAttr), id.key(tagPlace+1), func(e tree.Entry) (bool, error) { return true, n.add(e) })
