@@ -138,14 +138,12 @@ func (d *Device) loadProtocol() (err error) {
 		return err
 	}
 	d.people.Store(p)
-	if d.faust, err = faust.NewClient(d.roster, p.self.Slot, p.identity, d.ledger.Part.Faust); err != nil {
-		return err
-	}
-	return d.loadHeads()
+	d.faust, err = faust.NewClient(d.roster, p.self.Slot, p.identity, d.ledger.Part.Faust)
+	return err
 }
 
 func (d *Device) loadVolume() error {
-	checkpoints, err := readList(d.db, journalName, checkpointFormat.Decode)
+	checkpoints, err := readList(d.db, journalName, checkpointFormat.DecodeOwn)
 	if err != nil {
 		return err
 	}
@@ -170,7 +168,7 @@ func (d *Device) loadVolume() error {
 	}
 	d.chains = history.Chains{Source: d.blocks, Forest: d.volume.Forest()}
 	d.volume.Freeze(d.halted() != nil)
-	return nil
+	return d.loadHeads()
 }
 
 func (d *Device) treeKey() crypto.Secret { return d.keys()[0] }
@@ -235,11 +233,18 @@ func (d *Device) tidy() {
 	}
 }
 
-// Close makes all changes durable, and lets the volume go. It publishes nothing.
+// Close makes all changes durable, and lets the volume go. It publishes only to
+// replace a head that a removed member could open.
 func (d *Device) Close() error {
 	ctx, cancel := context.WithTimeout(d.ctx, 5*time.Second)
 	defer cancel()
 	err := d.volume.Close(ctx)
+	d.mu.Lock()
+	exposed := d.underOldKey()
+	d.mu.Unlock()
+	if exposed && d.Connected() {
+		_ = d.Publish(ctx) // or else the next connection does
+	}
 	d.link.linger()
 	d.stop()
 	d.workers.Wait()

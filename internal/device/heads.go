@@ -2,6 +2,7 @@ package device
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/history"
+	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/volume"
 	"github.com/faustfs/faustfs/ustor"
 )
@@ -26,53 +28,71 @@ type registerValue struct {
 type head struct {
 	Slot  ustor.Slot `cbor:"1,keyasint"`
 	Value []byte     `cbor:"2,keyasint"` // of its register
+	// Sound is the last value before it that was not set aside. The member's history ends there while this one is.
+	Sound []byte `cbor:"3,keyasint,omitempty"`
+	// Disputed is a member of whom the head claimed a batch that was not published. That
+	// is remembered, as the claim would seem true once the member has published more.
+	Disputed *ustor.Slot `cbor:"4,keyasint,omitempty"`
+	// Foreign counts the actors of other generations that the member's heads were the first to bring here.
+	Foreign int `cbor:"5,keyasint,omitempty"`
 
-	latest     history.Latest
-	block      blocks.Block
-	weight     volume.Batch // of all actors together
-	unreadable error
+	latest, sound history.Latest
+	block         blocks.Block
+	undecodable   error
+	unreadable    error        // why it is set aside
+	awaits        []ustor.Slot // the registers to read before it can be judged
+	merged        bool
 }
 
-func (d *Device) openHead(h head) head {
-	v, err := codec.Unmarshal[registerValue](h.Value)
+func openRegister(keys roster.Keys, value []byte) (l history.Latest, block blocks.Block, err error) {
+	v, err := codec.Unmarshal[registerValue](value)
 	var plain []byte
 	if err == nil {
-		plain, err = blocks.Open(d.keys(), blocks.Head, v.Sealed, nil)
+		plain, err = blocks.Open(keys, blocks.Head, v.Sealed, nil)
+	}
+	if err == nil {
+		l.Head, err = history.Format.Decode(plain)
 	}
 	if err != nil {
-		h.unreadable = fault.New(fault.Damaged, "its head cannot be opened: %w", err)
-		return h
+		return history.Latest{}, block, fault.New(fault.Damaged, "its head cannot be read: %w", err)
 	}
-	h.block = blocks.Block{Name: blocks.NameOf(v.Sealed), Data: v.Sealed}
-	if h.latest.Head, h.unreadable = history.Format.Decode(plain); h.unreadable == nil {
-		h.latest.Ref = blocks.Ref{Epoch: v.Epoch, Name: h.block.Name}
+	block = blocks.Block{Name: blocks.NameOf(v.Sealed), Data: v.Sealed}
+	l.Ref = blocks.Ref{Epoch: v.Epoch, Name: block.Name}
+	return l, block, nil
+}
+
+// next returns the head that takes the place of h.
+func (h head) next(keys roster.Keys, slot ustor.Slot, value []byte) head {
+	n := head{Slot: slot, Value: value, Sound: h.Sound, sound: h.sound, Foreign: h.Foreign}
+	if h.unreadable == nil {
+		n.Sound, n.sound = h.Value, h.latest
 	}
-	for _, batch := range h.latest.Snapshot.Clock {
-		h.weight += batch
-	}
-	return h
+	n.latest, n.block, n.undecodable = openRegister(keys, value)
+	return n
 }
 
 // A reading is what an operation found in the registers.
 type reading struct {
-	heads    []head
-	unmerged []head
+	slots    []ustor.Slot
+	heads    []head // those that are new
+	unmerged bool
 }
 
 // openHeads opens the heads in a result. The caller holds d.mu.
 func (d *Device) openHeads(result ustor.Result) (r reading) {
 	seen := d.volume.Backlog().Base.Clock
 	for _, register := range result.Registers {
+		r.slots = append(r.slots, register.Slot)
 		if d.marks[register.Slot] = register.Mark; register.Slot == d.self().Slot || len(register.Value) == 0 {
 			continue
 		}
 		h := d.heads[register.Slot]
 		if !slices.Equal(h.Value, register.Value) {
-			h = d.openHead(head{Slot: register.Slot, Value: register.Value})
+			h = h.next(d.keys(), register.Slot, register.Value)
 			r.heads = append(r.heads, h)
 		}
-		if h.unreadable != nil || !seen.Covers(h.latest.Snapshot.Clock) {
-			r.unmerged, d.ledger.Part.Learned = append(r.unmerged, h), result.Timestamp
+		if h.undecodable != nil || !seen.Covers(h.latest.Snapshot.Clock) {
+			r.unmerged, d.ledger.Part.Learned = true, result.Timestamp
 		}
 	}
 	return r
@@ -89,18 +109,52 @@ func (d *Device) takeHeads(r reading) {
 				"but history, `restore --at` and `gc --keep` go by the clocks; set the wrong one right", d.name(h.Slot), ahead.Round(time.Minute)))
 		}
 	}
-	for _, h := range r.unmerged {
-		d.inbox[h.Slot] = h
-	}
+	d.judgeHeads(r.slots)
 }
 
+// judgeHeads checks all heads that are not merged, given the registers that have
+// just been read. The caller holds d.mu.
+func (d *Device) judgeHeads(read []ustor.Slot) headCheck {
+	c := headCheck{people: d.people.Load(), heads: d.heads, merged: d.volume.Backlog().Base.Clock, published: d.sentBatch(), read: read}
+	for slot, h := range d.heads {
+		if !h.merged {
+			d.heads[slot] = c.judge(h)
+			d.headsUnsaved = d.headsUnsaved || d.heads[slot].Disputed != h.Disputed
+		}
+	}
+	return c
+}
+
+// sentBatch returns this member's last batch that others may have. The caller holds d.mu.
+func (d *Device) sentBatch() volume.Batch {
+	if w := d.ledger.Part.Writing; w != nil {
+		return w.Head.Snapshot.Clock[d.actor()]
+	}
+	return d.ledger.Own.Snapshot.Clock[d.actor()]
+}
+
+// awaitedRegisters returns those that some head cannot be judged without.
+func (d *Device) awaitedRegisters() (slots []ustor.Slot) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, h := range d.heads {
+		slots = append(slots, h.awaits...)
+	}
+	slices.Sort(slots)
+	return slices.Compact(slots)
+}
+
+// loadHeads needs the volume.
 func (d *Device) loadHeads() error {
 	stored, err := readList(d.db, headsName, codec.Unmarshal[head])
 	for _, h := range stored {
 		if int(h.Slot) < len(d.people.Load().members) {
-			d.heads[h.Slot] = d.openHead(h)
+			h.latest, h.block, h.undecodable = openRegister(d.keys(), h.Value)
+			h.sound, _, _ = openRegister(d.keys(), h.Sound)
+			d.heads[h.Slot] = h
 		}
 	}
+	d.judgeHeads(nil)
 	return err
 }
 
@@ -109,7 +163,13 @@ func (d *Device) saveHeads() error {
 	if !d.headsUnsaved {
 		return nil
 	}
-	err := d.db.write(listOf(headsName, slices.Collect(maps.Values(d.heads))))
+	all := slices.Collect(maps.Values(d.heads))
+	for n := range all {
+		if all[n].merged {
+			all[n].Sound = nil
+		}
+	}
+	err := d.db.write(listOf(headsName, all))
 	d.headsUnsaved = err != nil
 	return err
 }
@@ -123,6 +183,8 @@ func (d *Device) registers() latestHeads {
 	for slot, h := range d.heads {
 		if h.unreadable == nil {
 			all[slot] = h.latest
+		} else if h.sound.Number > 0 {
+			all[slot] = h.sound
 		}
 	}
 	if d.ledger.Part.Registered {
@@ -167,4 +229,14 @@ func (all latestHeads) cleanings() (count uint64) {
 		count += h.Cleanings
 	}
 	return count
+}
+
+// unreadableHeads reports the active members' heads that are set aside.
+func (d *Device) unreadableHeads() (failures error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, j := range d.others() {
+		failures = errors.Join(failures, d.heads[j].unreadable)
+	}
+	return failures
 }

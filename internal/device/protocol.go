@@ -1,9 +1,12 @@
 package device
 
 import (
+	"errors"
+
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 
@@ -13,12 +16,19 @@ type operation struct {
 	begin func() error
 	// along is a part of the outbox that leaves no gap, for the server to store first.
 	along *wire.Upload
+	// epoch is that of the head that it writes, if any. What goes along is no older.
+	epoch *uint32
 }
+
+// errOldKey refuses an operation that was prepared before the device learnt of a removal.
+var errOldKey = errors.New("a member has been removed, so the head needs the new key")
+
+func outdated(epoch uint32, keys roster.Keys) bool { return int(epoch) < len(keys)-1 }
 
 var errLost = fault.New(fault.Offline, "the connection to the server was lost")
 
-// operate runs an operation. Any failure ends the session, as the next one sends
-// the same SUBMIT again.
+// operate runs an operation. Any failure but errOldKey ends the session, as the next
+// one sends the same SUBMIT again.
 func (d *Device) operate(s *session, op operation) error {
 	d.operating.Lock()
 	defer d.operating.Unlock()
@@ -34,13 +44,16 @@ func (d *Device) operate(s *session, op operation) error {
 		if err := d.barred(); err != nil {
 			return err
 		}
+		if op.epoch != nil && outdated(*op.epoch, d.keys()) {
+			return errOldKey
+		}
 		d.unsaved = true
 		return d.verdict(op.begin())
 	})
 	if err == nil {
 		err = d.complete(s, op.along, stored)
 	}
-	if err != nil {
+	if err != nil && !errors.Is(err, errOldKey) {
 		s.end(err)
 	}
 	return err
@@ -48,6 +61,9 @@ func (d *Device) operate(s *session, op operation) error {
 
 // resume finishes the operation that a crash or a lost connection left pending.
 // The server may have lost a write's blocks along with its SUBMIT.
+//
+// The SUBMIT goes out even if its head is under a key that a removed member holds: the
+// server may have it, and would take another in its place for a clone's. The next head is then due at once.
 func (d *Device) resume(s *session) error {
 	d.operating.Lock()
 	defer d.operating.Unlock()
@@ -120,5 +136,5 @@ func (d *Device) receive(answer []byte, stored blocks.Position) (news bool, err 
 	}
 	d.blocks.confirm(stored, d.ledger.Stored)
 	d.takeHeads(fresh)
-	return len(fresh.heads)+len(fresh.unmerged) > 0, nil
+	return len(fresh.heads) > 0 || fresh.unmerged, nil
 }

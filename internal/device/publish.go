@@ -3,6 +3,7 @@ package device
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -33,7 +34,7 @@ func (d *Device) due(folded volume.Folded, when occasion) bool {
 	last, clock := d.ledger.Own, folded.Snapshot.Clock
 	behind := !d.ledger.Part.Registered || !slices.Equal(last.Peers, d.peers())
 	switch {
-	case when == always, clock[d.actor()] > d.published().Batch, behind && d.options.Resident:
+	case when == always, d.underOldKey(), clock[d.actor()] > d.published().Batch, behind && d.options.Resident:
 		return true
 	case when == onChange:
 		return false
@@ -42,11 +43,39 @@ func (d *Device) due(folded volume.Folded, when occasion) bool {
 	return behind || holding || !last.Snapshot.Clock.Covers(clock) || folded.Holds.Settled-last.Settled > uploadBatch
 }
 
+// underOldKey reports whether a removed member could open the head in this member's
+// register. The caller holds d.mu.
+func (d *Device) underOldKey() bool {
+	return d.ledger.Part.Registered && outdated(d.ledger.Own.Ref.Epoch, d.keys())
+}
+
 // publish brings all finished changes to the server: blocks first, then the head
 // that names them. amend, if any, has the last word on that head.
 func (d *Device) publish(s *session, when occasion, amend func(*history.Head)) error {
 	d.publishing.Lock()
 	defer d.publishing.Unlock()
+	if err := d.mergeFirst(s); err != nil {
+		return err
+	}
+	for {
+		if err := d.publishOnce(s, when, amend); !errors.Is(err, errOldKey) {
+			return err
+		}
+	}
+}
+
+// mergeFirst keeps a device that joins afresh from publishing a tree that may have been swept.
+func (d *Device) mergeFirst(s *session) error {
+	d.mu.Lock()
+	unprotected := d.unprotected()
+	d.mu.Unlock()
+	if !unprotected || d.volume.Backlog().Base.Root.Empty() {
+		return nil
+	}
+	return tolerateDamage(d.mergeInbox(s.ctx))
+}
+
+func (d *Device) publishOnce(s *session, when occasion, amend func(*history.Head)) error {
 	before := d.blocks.outbox.End()
 	folded, err := d.noteFold(d.volume.FoldUnsaved(s.ctx)) // so that one sync takes its nodes and the head
 	if err != nil {
@@ -72,7 +101,7 @@ func (d *Device) publish(s *session, when occasion, amend func(*history.Head)) e
 		return err
 	}
 	defer s.spent.send()
-	return d.operate(s, operation{along: along, begin: func() error {
+	return d.operate(s, operation{along: along, epoch: &w.Head.Ref.Epoch, begin: func() error {
 		if err := d.faust.Write(value); err != nil {
 			return err
 		}
@@ -96,7 +125,7 @@ func (d *Device) noteFold(folded volume.Folded, err error) (volume.Folded, error
 // nextHead makes a head, and returns once it, its snapshot and all its blocks are durable here.
 func (d *Device) nextHead(s *session, folded volume.Folded, amend func(*history.Head)) (w write, value []byte, err error) {
 	d.mu.Lock()
-	last, peers := d.ledger.Own, d.peers()
+	last, peers, givenUp := d.ledger.Own, d.peers(), givenUpBy(d.people.Load(), d.heads)
 	d.mu.Unlock()
 	h, err := d.chains.Next(s.ctx, last, folded, time.Now().UnixNano(), d.pruning(s))
 	if err != nil {
@@ -104,7 +133,7 @@ func (d *Device) nextHead(s *session, folded volume.Folded, amend func(*history.
 	}
 	// A restored device's twin may have got further, and a horizon with it.
 	h.Number = max(h.Number, history.Number(d.people.Load().start-1)<<40)
-	if h.Peers = peers; amend != nil {
+	if h.Peers, h.GivenUp = peers, givenUp; amend != nil {
 		amend(&h)
 	}
 	ref, block := blocks.Seal(d.keys(), blocks.Head, history.Format.Encode(h), nil)

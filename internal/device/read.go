@@ -12,12 +12,15 @@ import (
 // a server can delay news and stability by withholding hints.
 const dummyInterval = 20 * time.Second
 
-// read reads registers into the inbox.
+// read reads registers, and then those that their heads must be checked against.
 func (d *Device) read(s *session, slots []ustor.Slot) error {
 	defer s.arrived.send()
-	for some := range slices.Chunk(slots, ustor.MaxReads) {
-		if err := d.operate(s, operation{begin: func() error { return d.faust.Read(some...) }}); err != nil {
-			return err
+	// Each round judges all heads so far, but among many writers it may bring further ones.
+	for round := 0; len(slots) > 0 && round < 16; round, slots = round+1, d.awaitedRegisters() {
+		for some := range slices.Chunk(slots, ustor.MaxReads) {
+			if err := d.operate(s, operation{begin: func() error { return d.faust.Read(some...) }}); err != nil {
+				return err
+			}
 		}
 	}
 	return nil

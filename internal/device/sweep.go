@@ -46,7 +46,7 @@ func sweep(ctx context.Context, log *blocks.Log, wanted blocks.Set) error {
 func (d *Device) sweepCache(ctx context.Context) error {
 	b := d.blocks
 	d.mu.Lock()
-	cleanings, swept, merged := d.registers().cleanings(), d.ledger.Swept, len(d.inbox) == 0
+	cleanings, swept, merged := d.registers().cleanings(), d.ledger.Swept, d.allMerged()
 	d.mu.Unlock()
 	if cleanings == swept || !merged || d.hoarding() {
 		return nil

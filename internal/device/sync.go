@@ -80,7 +80,7 @@ func (d *Device) refresh(s *session, asked time.Time) error {
 			return err
 		}
 	}
-	return cmp.Or(d.mergeInbox(s.ctx), d.unreadableHeads())
+	return d.mergeInbox(s.ctx)
 }
 
 // Sync returns once all changes so far are published, and all heads so far are

@@ -12,6 +12,7 @@ import (
 	"github.com/faustfs/faustfs/internal/tree"
 	"github.com/faustfs/faustfs/internal/volume"
 	"github.com/faustfs/faustfs/internal/wire"
+	"github.com/faustfs/faustfs/ustor"
 )
 
 // A Number counts one member's heads, from 1.
@@ -37,6 +38,8 @@ type Head struct {
 	Cleanings uint64 `cbor:"9,keyasint,omitempty"`
 	// Peers is where it listens for probes.
 	Peers []wire.Address `cbor:"10,keyasint,omitempty"`
+	// GivenUp are the removed members whose last heads this member, an admin, has set aside.
+	GivenUp []ustor.Slot `cbor:"11,keyasint,omitempty"`
 }
 
 // Format is that of a head's block.
