@@ -66,6 +66,8 @@ type Host struct {
 	Identity *crypto.Identity
 	// Mark returns how far a member has got. It is nil for a new generation.
 	Mark func(ustor.Slot) ustor.Mark
+	// Keep makes an entry durable, with a zero endorsement. It is nil for one that is so already.
+	Keep func(Entry) error
 }
 
 // An Overtaken is a removal whose member has acted again since its author looked.
@@ -73,8 +75,9 @@ type Overtaken struct{ Slot ustor.Slot }
 
 func (Overtaken) Error() string { return "the member has just made another operation; try again" }
 
-// Endorse is the server's compare-and-swap: it checks a proposed entry, signs
-// it and adds it. The result must be durable before anyone sees it. An entry
+// Endorse is the server's compare-and-swap: it checks a proposed entry, has the
+// host keep it, and only then signs and adds it. Storage may hold on to what it
+// failed to write, and a signature on that would convict the server. An entry
 // that has been overtaken, by another or by an operation, gives a fault.Conflict.
 func (r *Roster) Endorse(e Entry, host Host) (Entry, error) {
 	next, err := r.with(e)
@@ -89,6 +92,11 @@ func (r *Roster) Endorse(e Entry, host Host) (Entry, error) {
 	for _, m := range next.members {
 		if m.RemovedAt == next.Head().Length && m.last != host.Mark(m.Slot) {
 			return Entry{}, fault.New(fault.Conflict, "%w", Overtaken{m.Slot})
+		}
+	}
+	if e.Endorsement = (crypto.Signature{}); host.Keep != nil {
+		if err := host.Keep(e); err != nil {
+			return Entry{}, err
 		}
 	}
 	e.Endorsement = faust.Endorse(next.scope, host.Identity, next.Head()).Signature

@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 
+	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/roster"
@@ -35,17 +36,14 @@ func (s *session) create(ctx context.Context, payload []byte) ([]byte, error) {
 	if !s.server.creations.Allow() {
 		return nil, s.report(TooFast, errFoundersBusy)
 	}
-	r := s.founding.earlier.Clone()
-	endorsed, err := r.Endorse(*request.Entry, roster.Host{Identity: s.server.identity})
-	if err != nil {
-		return nil, err
-	}
-	h := s.server.acquire(store.Generation(r.Scope().Generation))
+	h := s.server.acquire(store.Generation(crypto.Sum(request.Entry.Body)))
 	defer s.server.release(h)
-	if err := h.with(ctx, func() error { return h.found(ctx, r) }); err != nil {
-		return nil, err
-	}
-	return codec.Marshal(endorsed), nil
+	var endorsed roster.Entry
+	err = h.with(ctx, func() (err error) {
+		endorsed, err = h.found(ctx, s.founding.earlier.Clone(), *request.Entry)
+		return err
+	})
+	return codec.Marshal(endorsed), err
 }
 
 func (s *session) takeEarlier(entries []roster.Entry) error {
@@ -67,18 +65,23 @@ func (s *session) takeEarlier(entries []roster.Entry) error {
 
 // found stores a new generation. Its id is the hash of its founding entry, so one
 // that exists is from an earlier attempt, whose answer was lost.
-func (h *hosted) found(ctx context.Context, r *roster.Roster) error {
+func (h *hosted) found(ctx context.Context, r *roster.Roster, e roster.Entry) (roster.Entry, error) {
 	if h.revision > 0 {
-		return nil
+		h.saveEndorsements(ctx)
+		return r.Endorse(e, roster.Host{Identity: h.server.identity})
 	}
-	parts := store.Parts{}
-	for n, e := range r.Entries(0) {
-		parts[rosterPart(n+1)] = codec.Marshal(e)
-	}
-	h.roster = r.Clone()
-	err := h.save(ctx, parts)
-	if h.loaded = false; err == nil {
+	e, err := h.sign(r, e, func(e roster.Entry) error {
+		parts := store.Parts{}
+		for n, e := range append(r.Entries(0), e) {
+			parts[rosterPart(n+1)] = codec.Marshal(e)
+		}
+		return h.write(ctx, parts)
+	})
+	if err == nil {
+		h.roster = r
+		h.saveEndorsements(ctx)
+		h.loaded = false
 		h.server.log.Info("created a volume", h.id())
 	}
-	return err
+	return e, err
 }

@@ -49,6 +49,7 @@ type pool struct {
 
 	mu        sync.Mutex
 	states    map[store.Generation]state
+	shown     []store.Parts // all that Save was given, as a lying node may keep it
 	late      []func() error
 	fate      func() fate
 	beforePut func()
@@ -106,6 +107,7 @@ func (p *pool) Revision(_ context.Context, g store.Generation) (store.Revision, 
 func (p *pool) Save(_ context.Context, g store.Generation, expected store.Revision, changed store.Parts) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.shown = append(p.shown, maps.Clone(changed))
 	save := func() error {
 		if p.states[g].revision != expected {
 			return store.ErrOutdated

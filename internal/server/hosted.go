@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -22,7 +23,7 @@ import (
 )
 
 // A hosted is one generation of one volume. Between calls of with, its state is
-// durable, but for COMMITs, which may be lost without harm.
+// durable, but for COMMITs and endorsements, which may be lost without harm.
 type hosted struct {
 	server     *Server
 	generation store.Generation
@@ -34,6 +35,8 @@ type hosted struct {
 	roster   *roster.Roster
 	ustor    *ustor.Server
 	notes    notes
+	// endorsed has the roster entries that the store holds without their endorsement.
+	endorsed store.Parts
 
 	// view is the latest durable state, for requests that must not wait for mu.
 	view atomic.Pointer[view]
@@ -146,11 +149,11 @@ func (h *hosted) load(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	r, err := h.loadRoster(parts)
-	if err != nil {
+	h.roster = h.knownRoster(parts)
+	if h.ustor, err = ustor.NewServer(h.roster, h.server.identity, parts); err != nil {
 		return err
 	}
-	if h.ustor, err = ustor.NewServer(r, h.server.identity, parts); err != nil {
+	if err := h.loadRoster(parts); err != nil {
 		return err
 	}
 	if h.notes = (notes{}); parts[notesPart] != nil {
@@ -158,7 +161,7 @@ func (h *hosted) load(ctx context.Context) error {
 			return err
 		}
 	}
-	h.loaded, h.revision, h.roster = true, revision, r
+	h.loaded, h.revision = true, revision
 	h.show()
 	return nil
 }
@@ -172,37 +175,54 @@ func (h *hosted) show() {
 	h.view.Store(&view{h.revision, r, h.notes.Deleted})
 }
 
-// loadRoster checks only the entries that it has not checked before.
-func (h *hosted) loadRoster(parts store.Parts) (*roster.Roster, error) {
-	r := &roster.Roster{}
-	if known := h.view.Load().roster; known.Head().Length > 0 {
-		if length := known.Head().Length; bytes.Equal(parts[rosterPart(int(length))], codec.Marshal(known.Entries(length - 1)[0])) {
-			r = known.Clone()
-		}
+// knownRoster returns the part of a stored roster that needs no checking again.
+func (h *hosted) knownRoster(parts store.Parts) *roster.Roster {
+	known := h.view.Load().roster
+	if length := known.Head().Length; length > 0 && bytes.Equal(parts[rosterPart(int(length))], codec.Marshal(known.Entries(length - 1)[0])) {
+		return known.Clone()
 	}
-	for position := int(r.Head().Length) + 1; parts[rosterPart(position)] != nil; position++ {
-		e, err := codec.Unmarshal[roster.Entry](parts[rosterPart(position)])
-		if err == nil {
-			err = r.Append(e)
-		}
-		if err != nil {
-			return nil, err
-		}
-	}
-	return r, nil
+	return &roster.Roster{}
 }
 
-// save makes changes durable. If it cannot, memory is ahead of the store, and is dropped.
+// loadRoster adds the rest. An entry that lacks its endorsement is durable, and so gets it now.
+func (h *hosted) loadRoster(parts store.Parts) error {
+	h.endorsed = store.Parts{}
+	for position := int(h.roster.Head().Length) + 1; parts[rosterPart(position)] != nil; position++ {
+		e, err := codec.Unmarshal[roster.Entry](parts[rosterPart(position)])
+		if err != nil {
+			return err
+		}
+		if err = h.roster.Append(e); err != nil && e.Endorsement == (crypto.Signature{}) {
+			_, err = h.sign(h.roster, e, nil)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// save makes changes durable, and shows them.
 func (h *hosted) save(ctx context.Context, changed store.Parts) error {
 	if len(changed) == 0 {
 		return nil
 	}
+	err := h.write(ctx, changed)
+	if err == nil {
+		h.show()
+	}
+	return err
+}
+
+// write makes changes durable, along with any endorsement that the store lacks. If it
+// cannot, memory is ahead of the store, and is dropped.
+func (h *hosted) write(ctx context.Context, changed store.Parts) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), stateTimeout)
 	defer cancel()
+	maps.Copy(changed, h.endorsed)
 	err := h.server.store.Save(ctx, h.generation, h.revision, changed)
 	if err == nil {
-		h.revision++
-		h.show()
+		h.revision, h.endorsed = h.revision+1, store.Parts{}
 		return h.server.reach(h.generation, h.revision)
 	}
 	h.loaded = false

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/roster"
@@ -83,7 +84,9 @@ func (h *hosted) endorse(ctx context.Context, e roster.Entry) (roster.Entry, err
 	if err := h.server.checkRosterSize(rosterSize(h.roster.Entries(0)) + len(e.Body)); err != nil {
 		return roster.Entry{}, h.server.report(TooLarge, err, h.id())
 	}
-	e, err := h.roster.Endorse(e, roster.Host{Identity: h.server.identity, Mark: h.ustor.Mark})
+	e, err := h.sign(h.roster, e, func(e roster.Entry) error {
+		return h.write(ctx, store.Parts{rosterPart(int(h.roster.Head().Length) + 1): codec.Marshal(e)})
+	})
 	if busy, ok := errors.AsType[roster.Overtaken](err); ok {
 		h.hold(busy.Slot)
 		h.announce(hint{Kind: kindHeld, Slot: busy.Slot})
@@ -91,12 +94,29 @@ func (h *hosted) endorse(ctx context.Context, e roster.Entry) (roster.Entry, err
 	if err != nil {
 		return roster.Entry{}, err
 	}
-	if err := h.save(ctx, store.Parts{rosterPart(int(h.roster.Head().Length)): codec.Marshal(e)}); err != nil {
-		return roster.Entry{}, err
-	}
+	h.show()
+	h.saveEndorsements(ctx)
 	h.tell(nil, hint{Kind: wire.TypeAppended})
 	return e, nil
 }
+
+// sign endorses e and adds it to r, once keep has made it durable. For an entry that
+// comes from the store, keep is nil.
+func (h *hosted) sign(r *roster.Roster, e roster.Entry, keep func(roster.Entry) error) (roster.Entry, error) {
+	host := roster.Host{Identity: h.server.identity, Keep: keep}
+	if store.Generation(crypto.Sum(e.Body)) != h.generation {
+		host.Mark = h.ustor.Mark
+	}
+	e, err := r.Endorse(e, host)
+	if err == nil {
+		h.endorsed[rosterPart(int(r.Head().Length))] = codec.Marshal(e)
+	}
+	return e, err
+}
+
+// saveEndorsements is for the first release, which serves no roster that lacks one.
+// The entries count either way, and the next change tries again.
+func (h *hosted) saveEndorsements(ctx context.Context) { _ = h.save(ctx, h.endorsed) }
 
 // removalHold is how long an admin gets to read a busy member's register and try again.
 const removalHold = 10 * time.Second

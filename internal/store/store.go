@@ -17,7 +17,7 @@ type Generation crypto.Hash
 type Revision uint64
 
 // Parts are the named pieces of a generation's state. None is empty. Those of the
-// roster are written once, and may add up to many megabytes. An operation changes
+// roster are written twice, and may add up to many megabytes. An operation changes
 // two or three others, of a few kilobytes.
 type Parts = map[string][]byte
 
@@ -33,7 +33,8 @@ var (
 // safe for concurrent use.
 //
 // A Store that cannot be sure of an answer gives an error. The server signs for
-// what Load returns, so an old or empty state would convict it.
+// what Load returns, so an old or empty state would convict it. A Store may keep
+// what it has failed to save, so it is given no signature on that.
 type Store interface {
 	// Load returns the current state, never an older one.
 	Load(ctx context.Context, g Generation) (Parts, Revision, error)
