@@ -10,6 +10,10 @@ import (
 // ErrRosterBehind asks the caller to fetch the newer roster and call again.
 var ErrRosterBehind = errors.New("the message names a newer roster")
 
+// MaxFault bounds the two messages of a [Fault] that a [Client] returns, so that
+// they can be passed on to other members. A correct answer may be larger.
+const MaxFault = 512 << 10
+
 // A Fault is the paper's fail: an answer that the server signed and that no
 // correct server gives. [Audit] finds it again from the two messages.
 type Fault struct {

@@ -150,6 +150,10 @@ func (c *Client) Receive(answered []byte) (Result, error) {
 		return Result{}, c.judge(*a.Newer)
 	}
 	s, r, err := audit(c.roster, c.state.Pending, answered, a)
+	if f, ok := errors.AsType[*Fault](err); ok && len(f.Submit)+len(f.Answer) > MaxFault {
+		// Stopping on it would leave the others unwarned. The server gains nothing, as it could have kept silent.
+		err = fmt.Errorf("%s, which is too large to pass on as proof; tell its operator, or move the volume to another server", f.Error())
+	}
 	if err != nil {
 		return Result{}, err
 	}

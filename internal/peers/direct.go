@@ -27,13 +27,15 @@ type Prober interface {
 	Probed([]byte) error
 }
 
+// MaxStrangerProbe is the size of probe that every carrier takes. A stranger may be a
+// new member, whose probe brings the entries that admit it.
+const MaxStrangerProbe = 1 << 20
+
 const (
 	typeProbe wire.Type = 64 // a probe → the receiver's probe
 
 	exchangeTimeout = 10 * time.Second
 	maxExchanges    = 32
-	// A stranger may be a new member, whose probe brings the entries that admit it.
-	maxStrangerProbe = 1 << 20
 	// The second round shows the listener that the caller has its version.
 	rounds = 2
 )
@@ -72,7 +74,7 @@ func answer(ctx context.Context, raw net.Conn, p Prober) {
 		return
 	}
 	context.AfterFunc(ctx, conn.Close)
-	limit := maxStrangerProbe
+	limit := MaxStrangerProbe
 	if p.Knows(conn.Peer()) {
 		limit = wire.MaxPayload
 	}

@@ -6,6 +6,8 @@ import (
 
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/faust"
+	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/peers"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/ustor"
 )
@@ -200,6 +202,9 @@ func (d *device) probeFor(to *device) packet {
 		p.skip = d.client.SharedRoster(m.Slot)
 	}
 	p.entries = d.roster.Entries(p.skip)
+	if size := len(p.body) + len(codec.Marshal(p.entries)); size > peers.MaxStrangerProbe {
+		d.violated("the probe of %v has %d bytes, which not every carrier takes", d, size)
+	}
 	return p
 }
 

@@ -38,6 +38,9 @@ func newLiar(w *world, r *roster.Roster) *liar {
 		for range w.rand.IntN(3) {
 			l.repertoire = append(l.repertoire, pick(w, lies))
 		}
+		if w.Padding {
+			l.repertoire = append(l.repertoire, pad)
+		}
 		w.churn = w.churn || slices.Contains(l.repertoire, forkRoster)
 	}
 	return l

@@ -3,6 +3,8 @@ package sim
 import (
 	"slices"
 
+	"github.com/faustfs/faustfs/internal/peers"
+	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/ustor"
 )
 
@@ -28,6 +30,7 @@ const (
 	withholdHint    lie = "withhold a hint"
 	withholdEntries lie = "withhold roster entries"
 	serveRemoved    lie = "serve a removed member"
+	pad             lie = "pad a reply"
 )
 
 var lies = []lie{
@@ -36,6 +39,9 @@ var lies = []lie{
 }
 
 var seldomPossible = []lie{forkRoster, startInPast, withholdEntries, serveRemoved, reorder}
+
+// paddings lie on both sides of what a member takes for evidence.
+var paddings = []int{1 << 10, ustor.MaxFault - 8<<10, ustor.MaxFault, peers.MaxStrangerProbe, wire.MaxPayload - 8<<10}
 
 // plots are lies that work together. A run has one of them, and up to two more lies.
 var plots = [][]lie{
@@ -98,6 +104,9 @@ func (l *liar) distort(r *reply, op invocation) {
 		r.Roster = old.roster.Head()
 	case len(op.Reads) > 0 && l.tells(replayValue):
 		r.Registers[0] = old.register(op.Reads[0])
+	case l.tells(pad):
+		padded := register{Memory: memory{Value: make([]byte, pick(l.world, paddings))}}
+		r.Registers = append(r.Registers[:max(len(r.Registers)-1, 0)], padded)
 	case l.tells(replayVersion):
 		l.borrowVersion(r, op.Reads, old)
 	case l.tells(mixVolumes):

@@ -32,6 +32,8 @@ type Config struct {
 	Mode Mode
 	// CrashAt, if positive, replaces the random crashes by one, at that crash point.
 	CrashAt int
+	// Padding has a Lying server also pad its replies, up to what a frame holds.
+	Padding bool
 }
 
 // Counts say how often each thing happened.

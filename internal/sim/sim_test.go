@@ -18,7 +18,7 @@ var (
 
 // runSeeds returns what happened in all runs together. The test fails unless
 // each of the expected things did, as then it would show nothing.
-func runSeeds(t *testing.T, mode Mode, quick, long int, expected ...string) Counts {
+func runSeeds(t *testing.T, config Config, quick, long int, expected ...string) Counts {
 	t.Helper()
 	n := check.Scale(quick, long)
 	if *seedCount > 0 {
@@ -26,7 +26,8 @@ func runSeeds(t *testing.T, mode Mode, quick, long int, expected ...string) Coun
 	}
 	total := Counts{}
 	for seed := range uint64(n) {
-		total.Add(check.Must(Run(Config{Seed: *firstSeed + seed, Mode: mode}))(t))
+		config.Seed = *firstSeed + seed
+		total.Add(check.Must(Run(config))(t))
 	}
 	var table strings.Builder
 	for _, name := range slices.Sorted(maps.Keys(total)) {
@@ -42,18 +43,18 @@ func runSeeds(t *testing.T, mode Mode, quick, long int, expected ...string) Coun
 }
 
 func TestHonestServer(t *testing.T) {
-	counts := runSeeds(t, Honest, 15, 2000, "crashes of members", "crashes of the server", "operations run alone", "joins", "removals")
+	counts := runSeeds(t, Config{Mode: Honest}, 15, 2000, "crashes of members", "crashes of the server", "operations run alone", "joins", "removals")
 	check.Equal(t, counts["runs in which all became stable"], counts["runs"])
 }
 
 // The liar's Algorithm 2 and its messages share no code with ustor's.
 func TestTwinOfTheServer(t *testing.T) {
-	counts := runSeeds(t, Twin, 5, 500, "operations")
+	counts := runSeeds(t, Config{Mode: Twin}, 5, 500, "operations")
 	check.Equal(t, counts["runs in which all became stable"], counts["runs"])
 }
 
 func TestCopiedDevicesAccuseNobody(t *testing.T) {
-	runSeeds(t, Copied, 10, 1000, "restored devices", "cloned devices", "stale devices")
+	runSeeds(t, Config{Mode: Copied}, 10, 1000, "restored devices", "cloned devices", "stale devices")
 }
 
 func TestLyingServer(t *testing.T) {
@@ -63,7 +64,11 @@ func TestLyingServer(t *testing.T) {
 			expected = append(expected, "lie: "+string(kind))
 		}
 	}
-	runSeeds(t, Lying, 60, 10_000, expected...)
+	runSeeds(t, Config{Mode: Lying}, 60, 10_000, expected...)
+}
+
+func TestPaddedRepliesKeepNoProofFromTravelling(t *testing.T) {
+	runSeeds(t, Config{Mode: Lying, Padding: true}, 30, 300, "lie: "+string(pad), "runs in which all failed")
 }
 
 // Up to its crash a run is the same as the one without, so this reaches each
