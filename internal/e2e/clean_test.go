@@ -1,6 +1,8 @@
 package e2e
 
 import (
+	"bytes"
+	"encoding/binary"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -172,13 +174,24 @@ func (w *writer) act(t *testing.T, random *rand.Rand, action int, content string
 	}
 }
 
-// flip damages the middle of the largest segment below dir.
+// flip damages the last of the large blocks in the largest segment below dir. Uploads
+// overtake each other, so a fixed place in the segment may belong to any file.
 func flip(t *testing.T, dir string) {
 	t.Helper()
 	path := rig.Shell(t, dir, "find . -name '*.seg' -printf '%s %p\n' | sort -n | tail -n1 | cut -d' ' -f2")
 	f := check.Must(os.OpenFile(filepath.Join(dir, path), os.O_RDWR, 0))(t)
 	defer f.Close()
-	check.Must(f.WriteAt([]byte("flipped!"), check.Must(f.Stat())(t).Size()/2))(t)
+	const magic, header = "\xfaBLK", 60
+	segment := check.Must(io.ReadAll(f))(t)
+	largest, middle := 0, -1
+	for at := bytes.Index(segment, []byte(magic)); at+header <= len(segment) && bytes.HasPrefix(segment[at:], []byte(magic)); {
+		size := int(binary.BigEndian.Uint32(segment[at+len(magic):]))
+		if largest = max(largest, size); size > largest/4 {
+			middle = at + header + size/2
+		}
+		at += header + size
+	}
+	check.Must(f.WriteAt([]byte("flipped!"), int64(middle)))(t)
 }
 
 func TestDamageIsNamedAndRepaired(t *testing.T) {
