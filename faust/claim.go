@@ -93,3 +93,25 @@ func (c *Client) Endorsed(theirs Endorsement) error {
 	}
 	return nil
 }
+
+// Contradiction returns evidence if a claim contradicts the roster or another claim,
+// and otherwise nil. It lets a member judge a generation that it has left.
+func Contradiction(roster Roster, claims ...Claim) Evidence {
+	var proofs []proof
+	for n, claim := range claims {
+		if ours, ok := roster.Endorsement(claim.Roster.Head.Length); ok && ours.Head != claim.Roster.Head {
+			proofs = append(proofs, proof{Rosters: &[2]Endorsement{ours, claim.Roster}})
+		}
+		for _, earlier := range claims[:n] {
+			if forked(earlier.Receipt, claim.Receipt) {
+				proofs = append(proofs, proof{Fork: &[2]ustor.Receipt{earlier.Receipt, claim.Receipt}})
+			}
+		}
+	}
+	for _, p := range proofs {
+		if _, err := p.verify(roster); err == nil {
+			return proofFormat.Encode(p)
+		}
+	}
+	return nil
+}

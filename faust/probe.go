@@ -36,12 +36,13 @@ var probeFormat = codec.Format[probe]{Name: "faust probe", Number: 1}
 // Probe returns a signed message for any other member, to be carried by any
 // means but the server. Sending it vouches for its version, so Save first.
 func (c *Client) Probe() []byte {
-	body := probeFormat.Encode(probe{Claim: c.Claim(), Evidence: c.state.Evidence})
-	return codec.Marshal(signedProbe{
-		From:      c.identity.Public(),
-		Body:      body,
-		Signature: c.identity.Sign(c.roster.Scope(), purposeProbe, body),
-	})
+	return SignProbe(c.roster.Scope(), c.identity, c.Claim(), c.state.Evidence)
+}
+
+// SignProbe is Probe for a member that has no Client any more, as in a generation that it has left.
+func SignProbe(scope crypto.Scope, member *crypto.Identity, claim Claim, evidence Evidence) []byte {
+	body := probeFormat.Encode(probe{Claim: claim, Evidence: evidence})
+	return codec.Marshal(signedProbe{From: member.Public(), Body: body, Signature: member.Sign(scope, purposeProbe, body)})
 }
 
 // SharedRoster returns how many roster entries member j is known to hold. A
@@ -52,22 +53,22 @@ func (c *Client) SharedRoster(j ustor.Slot) uint32 { return c.state.Peers[j].Ros
 // has first extended the roster with the entries that came with it. Probes may
 // come late, twice or out of order.
 func (c *Client) Probed(message []byte) (ustor.Slot, error) {
-	from, p, err := c.open(message)
+	from, claim, evidence, err := OpenProbe(c.roster, message)
 	if err != nil {
 		return 0, err
 	}
 	if err := c.Err(); err != nil {
 		return from, err
 	}
-	err = c.crossCheck(p)
+	err = c.crossCheck(probe{Claim: claim, Evidence: evidence})
 	if _, removed := c.roster.Removed(c.roster.Head(), from); removed && c.Err() == nil {
 		err = ErrRemoved
 	}
 	if err == nil {
-		err = c.compare(p.Claim.Receipt)
+		err = c.compare(claim.Receipt)
 	}
 	if err == nil {
-		c.heard(from, p.Claim.Receipt.Version, p.Claim.Roster.Head)
+		c.heard(from, claim.Receipt.Version, claim.Roster.Head)
 	}
 	return from, err
 }
@@ -92,20 +93,25 @@ func (c *Client) crossCheck(p probe) error {
 	return nil
 }
 
-func (c *Client) open(message []byte) (ustor.Slot, probe, error) {
-	scope := c.roster.Scope()
+// OpenProbe checks that a member on the roster has signed a probe, and the server its
+// claim. It does not check the evidence, and changes nothing.
+func OpenProbe(roster ustor.Roster, message []byte) (from ustor.Slot, claim Claim, evidence Evidence, err error) {
+	scope := roster.Scope()
 	signed, err := codec.Canonical[signedProbe](message)
 	if err != nil || !signed.From.Verify(scope, purposeProbe, signed.Body, signed.Signature) {
-		return 0, probe{}, ErrForged
+		return 0, claim, nil, ErrForged
 	}
 	p, err := probeFormat.Canonical(signed.Body)
 	if err != nil {
-		return 0, probe{}, err
+		return 0, claim, nil, err
 	}
-	for slot := ustor.Slot(0); c.filled(slot); slot++ {
-		if key, _ := c.roster.Key(c.roster.Head(), slot); key == signed.From && p.Claim.Verify(scope, c.roster.Server()) {
-			return slot, p, nil
+	for ; ; from++ {
+		key, filled := roster.Key(roster.Head(), from)
+		if !filled {
+			return 0, claim, nil, ErrForged
+		}
+		if key == signed.From && p.Claim.Verify(scope, roster.Server()) {
+			return from, p.Claim, p.Evidence, nil
 		}
 	}
-	return 0, probe{}, ErrForged
 }

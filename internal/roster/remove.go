@@ -39,10 +39,11 @@ func (r *Roster) remove(b body, rm *remove) error {
 	if err := r.expel(rm, time.Unix(b.Time, 0)); err != nil {
 		return err
 	}
-	if author, _ := r.Member(b.Author); !author.Active() {
+	author, _ := r.Member(b.Author)
+	if !author.Active() {
 		return fault.New(fault.Refused, "a device cannot remove itself, as it would know the new key; ask another admin to remove it")
 	}
-	r.epochs = append(r.epochs, epoch{check: rm.KeyCheck, previous: rm.Previous, started: r.Head()})
+	r.epochs = append(r.epochs, epoch{check: rm.KeyCheck, previous: rm.Previous, started: r.Head(), removed: rm.Position, by: author.Position})
 	holders := r.holders()
 	if len(holders) != len(rm.Wrapped) || slices.ContainsFunc(holders, func(h *holder) bool { return len(rm.Wrapped[h.Position]) == 0 }) {
 		return errors.New("a removal hands the new key to exactly those who remain")

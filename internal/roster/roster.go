@@ -47,6 +47,8 @@ type epoch struct {
 	check    crypto.Hash
 	previous []byte
 	started  ustor.RosterHead
+	// removed is the position of the holder whose removal started the epoch, and by that of the admin.
+	removed, by uint32
 }
 
 type renewal struct {
@@ -87,6 +89,8 @@ type Member struct {
 	RemovedAt uint32
 	Left      time.Time // by the clock of the admin who removed it
 	last      ustor.Mark
+	// invitation is the position of the one that it spent, or 0 for the founder.
+	invitation uint32
 }
 
 // Active reports whether the member has not been removed.
@@ -177,6 +181,9 @@ func (r *Roster) Removed(head ustor.RosterHead, slot ustor.Slot) (ustor.Mark, bo
 // Epoch returns the number of the current key epoch.
 func (r *Roster) Epoch() int { return len(r.epochs) - 1 }
 
+// EpochStart returns the position of the entry that started it.
+func (r *Roster) EpochStart() uint32 { return r.epochs[r.Epoch()].started.Length }
+
 // Start returns the position of the entry that started this generation.
 func (r *Roster) Start() uint32 { return r.start }
 
@@ -203,14 +210,6 @@ func (r *Roster) ClosingNote(keys Keys) []byte {
 		return nil
 	}
 	return r.closure.note.bytes(keys, purposeNote)
-}
-
-// Includes reports whether other is the same volume, and r has all of its
-// removals, and so all of its key epochs. A generation that other has left
-// behind never includes it.
-func (r *Roster) Includes(other *Roster) bool {
-	left := r.start < other.start && other.Has(r.headAt(r.start))
-	return !left && len(other.epochs) > 0 && r.Has(other.epochs[other.Epoch()].started)
 }
 
 // Entries returns the chain after its first skip entries.

@@ -103,7 +103,7 @@ func (r *Roster) found(b body, f *found) error {
 	r.scope = crypto.Scope{Volume: f.Volume, Generation: r.Head().Hash}
 	r.server, r.epochs, r.start = f.Server, []epoch{{check: f.KeyCheck, started: r.Head()}}, 1
 	r.volumeName = r.sealed(f.VolumeName)
-	return r.addMember(b, r.holder(f.Founder, r.sealed(f.FounderName), true))
+	return r.addMember(b, r.holder(f.Founder, r.sealed(f.FounderName), true), 0)
 }
 
 func (r *Roster) invite(inviter Member, in *invite) error {
@@ -146,17 +146,17 @@ func (r *Roster) enrol(b body, en *enrol) error {
 		return errors.New("a new member must sign with a key of its own")
 	}
 	invitation.closed = refuse("has been used already")
-	return r.addMember(b, r.holder(en.Member, invitation.name, invitation.Admin))
+	return r.addMember(b, r.holder(en.Member, invitation.name, invitation.Admin), invitation.Position)
 }
 
-func (r *Roster) addMember(b body, h holder) error {
+func (r *Roster) addMember(b body, h holder, invitation uint32) error {
 	if len(r.members) >= MaxMembers {
 		return fmt.Errorf("a volume has at most %d members", MaxMembers)
 	}
 	if err := r.admit(h); err != nil {
 		return err
 	}
-	r.members = append(r.members, Member{holder: h, Slot: ustor.Slot(len(r.members)), Joined: time.Unix(b.Time, 0)})
+	r.members = append(r.members, Member{holder: h, Slot: ustor.Slot(len(r.members)), Joined: time.Unix(b.Time, 0), invitation: invitation})
 	return nil
 }
 

@@ -1,0 +1,79 @@
+package roster
+
+import (
+	"slices"
+
+	"github.com/faustfs/faustfs/crypto"
+	"github.com/faustfs/faustfs/ustor"
+)
+
+// A volume's rosters form a tree: a server may fork one, and several admins may each
+// start a next generation. Only ancestry orders them. A length or a position
+// means the same in two of them only as far as they are the same.
+
+// Common returns how many entries two rosters share.
+func (r *Roster) Common(other *Roster) (length uint32) {
+	for r.holds(length+1) && other.Has(r.headAt(length+1)) {
+		length++
+	}
+	return length
+}
+
+// Succeeds reports whether r is of a generation that descends from the given one.
+func (r *Roster) Succeeds(scope crypto.Scope) bool {
+	return scope != r.scope && scope.Volume == r.scope.Volume && slices.Contains(r.hashes, scope.Generation)
+}
+
+// During returns r as far as it goes in a generation, or nil if it was never there. If r
+// goes on from there, witness is the maximal version of the admin who started the next.
+func (r *Roster) During(scope crypto.Scope) (then *Roster, witness ustor.Receipt) {
+	if scope == r.scope {
+		return r, witness
+	}
+	if !r.Succeeds(scope) {
+		return nil, witness
+	}
+	then = &Roster{}
+	for _, e := range r.entries {
+		next := then.Clone()
+		if next.Append(e) != nil {
+			break
+		}
+		if then.scope == scope && next.scope != scope {
+			return then, next.renewal.witness
+		}
+		then = next
+	}
+	return nil, witness
+}
+
+// Branch returns the roster that has entries after r's first skip, which r must have.
+// It is r itself if r has the entries too.
+func (r *Roster) Branch(skip uint32, entries []Entry) (branch *Roster, err error) {
+	for len(entries) > 0 && r.Has(entries[0].EndorsementAt(skip+1).Head) {
+		skip, entries = skip+1, entries[1:]
+	}
+	switch {
+	case len(entries) == 0:
+		return r, nil
+	case skip == r.Head().Length:
+		branch = r.Clone()
+	default:
+		branch, err = Load(r.entries[:skip])
+	}
+	for n := 0; n < len(entries) && err == nil; n++ {
+		err = branch.Append(entries[n])
+	}
+	return branch, err
+}
+
+// Leads reports whether entries are the chain of hashes from one head to another.
+func Leads(from ustor.RosterHead, entries []Entry, to ustor.RosterHead) bool {
+	for _, e := range entries {
+		if b, err := bodyFormat.Decode(e.Body); err != nil || b.Previous != from {
+			return false
+		}
+		from = e.EndorsementAt(from.Length + 1).Head
+	}
+	return from == to
+}
