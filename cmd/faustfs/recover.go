@@ -78,6 +78,9 @@ func (a *app) follow(ctx context.Context, dir device.Dir, ticket string) (device
 
 func sayRecovery(volume string, r device.Recovery) {
 	cli.Say("This device has %q in its new generation.", volume)
+	for _, notice := range r.Notices {
+		cli.Say("Note: %s.", notice)
+	}
 	if r.Unreached {
 		cli.Say("The former server gave nothing, so only this device's blocks were copied. If it comes back, `faustfs recover %s TICKET` fetches the rest.", quote(volume))
 	}

@@ -47,7 +47,7 @@ func (h Home) Create(ctx context.Context, name, memberName string, url wire.URL,
 	}
 	stage := h.stage(id.Public())
 	defer os.RemoveAll(string(stage))
-	if err := stage.writeState(deviceKey, seat{seed, r, url.Endpoint().Addresses, ustor.Receipt{}}); err != nil {
+	if err := stage.writeState(deviceKey, seat{seed: seed, roster: r, addresses: url.Endpoint().Addresses}); err != nil {
 		return "", err
 	}
 	return h.dir(name), disk.Rename(string(stage), string(h.dir(name)))
@@ -72,8 +72,12 @@ func (h Home) stage(key crypto.PublicKey) Dir {
 type seat struct {
 	seed      crypto.Secret
 	roster    *roster.Roster
+	keys      roster.Keys // as far as they are needed to name its members
 	addresses []wire.Address
 	witness   ustor.Receipt
+	// founded says that this device has started the generation, and unmended that it did so
+	// knowing of a removal elsewhere, which it can only repeat once it is there.
+	founded, unmended bool
 }
 
 func (s seat) take() (*people, *faust.Client, part, error) {

@@ -26,23 +26,32 @@ var dossierFormat = codec.Format[dossier]{Name: "evidence", Number: 1}
 // evidenceFile outlasts the generation.
 const evidenceFile = "evidence.txt"
 
-// evidence returns the proof as text, or "". The caller holds d.mu.
-func (d *Device) evidence() string {
-	if len(d.faust.Evidence()) == 0 {
+// evidenceText returns a proof as text, or "" for none.
+func evidenceText(r *roster.Roster, evidence faust.Evidence) string {
+	if len(evidence) == 0 {
 		return ""
 	}
-	return armor.Block(armor.Evidence, dossierFormat.Encode(dossier{d.roster.Entries(0), d.faust.Evidence()}))
+	return armor.Block(armor.Evidence, dossierFormat.Encode(dossier{r.Entries(0), evidence}))
 }
 
-// keepEvidence writes the proof to a file, if there is one. The caller holds d.mu.
-func (d *Device) keepEvidence() error {
-	if text := d.evidence(); text != "" {
-		return disk.WriteFile(d.dir.Path(evidenceFile), []byte(text))
+// evidence returns the proof against the present server, or "". The caller holds d.mu.
+func (d *Device) evidence() string { return evidenceText(d.roster, d.faust.Evidence()) }
+
+// keepEvidence writes a proof to its file, if there is one. An earlier one moves to a file of its own.
+func keepEvidence(dir Dir, text string) error {
+	if text == "" {
+		return nil
 	}
-	return nil
+	if earlier, err := os.ReadFile(dir.Path(evidenceFile)); err == nil && string(earlier) != text {
+		hash := crypto.Sum(earlier)
+		if err := disk.WriteFile(dir.Path(fmt.Sprintf("evidence-%x.txt", hash[:8])), earlier); err != nil {
+			return err
+		}
+	}
+	return disk.WriteFile(dir.Path(evidenceFile), []byte(text))
 }
 
-// Evidence returns the proof against the server, or else that against the last one that failed.
+// Evidence returns the proof against the server, or else that against the last one that was caught.
 func (d *Device) Evidence() (string, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()

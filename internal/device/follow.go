@@ -1,6 +1,7 @@
 package device
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -19,32 +20,41 @@ func (d *Device) Follow(ctx context.Context, text []byte) (r Recovery, err error
 		return r, err
 	}
 	defer d.move()()
-	old := d.currentRoster()
-	switch {
-	case t.Scope.Volume != old.Scope().Volume:
+	switch present := d.currentRoster().Scope(); {
+	case t.Scope.Volume != present.Volume:
 		return r, fmt.Errorf("the ticket belongs to another volume than %q; `faustfs list` shows this device's volumes", d.dir.Name())
-	case t.Scope == old.Scope():
+	case t.Scope == present:
+		d.lookPastBar(ctx)
 		if err := d.resupply(ctx); err != nil {
 			return r, err
 		}
 		return d.conclude(ctx, fillNever)
 	}
+	d.lookBack(ctx) // the old server may yet show a removal, or that this device is stale
 	next, err := d.fetchGeneration(ctx, t)
-	if err == nil {
-		err = d.checkGeneration(ctx, next, old)
-	}
 	if err != nil {
 		return r, err
 	}
-	merging, cancel := context.WithTimeout(ctx, 2*reachTimeout)
-	defer cancel()
-	_ = d.mergeInbox(merging) // or else their members bring them along
 	s := d.seatIn(next, t.Server.Addresses)
-	stored, reached, err := d.carry(ctx, s)
+	if err := d.locked(func() error { return d.checkGeneration(s) }); err != nil {
+		return r, err
+	}
+	c, err := d.carry(ctx, s)
 	if err != nil {
 		return r, err
 	}
-	return d.arrive(ctx, s, stored, reached)
+	return d.arrive(ctx, s, c)
+}
+
+// lookBack merges what it still can of the generation that the device is about to leave.
+func (d *Device) lookBack(ctx context.Context) {
+	looking, cancel := context.WithTimeout(ctx, reachTimeout)
+	defer cancel()
+	if d.Refresh(looking) != nil {
+		merging, cancel := context.WithTimeout(ctx, 2*reachTimeout)
+		defer cancel()
+		_ = d.mergeInbox(merging) // or else their members bring them along
+	}
 }
 
 func (d *Device) fetchGeneration(ctx context.Context, t ticket) (*roster.Roster, error) {
@@ -71,33 +81,25 @@ func (d *Device) fetchGeneration(ctx context.Context, t ticket) (*roster.Roster,
 	return next, nil
 }
 
-// checkGeneration says why this device must not follow.
-func (d *Device) checkGeneration(ctx context.Context, next, old *roster.Roster) error {
-	self, listed := next.Member(d.self().Key)
-	switch {
-	case old.Start() > 1 && next.Start() <= old.Start() && old.Has(bareHello(next).Claim.Roster.Head):
-		return errors.New("the ticket is for a generation that the volume has left; ask an admin for the latest one")
-	case !listed || !self.Active():
-		return fault.New(fault.Stale, "this device is not a member of the new generation; get a new invitation and run `faustfs join`, which brings your unpublished work along")
-	}
-	if err := d.checkSuccessor(next, old); err != nil {
+// checkGeneration says why this device must not follow. The caller holds d.mu.
+func (d *Device) checkGeneration(s seat) error {
+	if err := cmp.Or(d.learn(s.roster), d.admits(s)); err != nil {
 		return err
 	}
-	if _, closed := next.Closed(); closed {
+	self, listed := s.roster.Member(d.self().Key)
+	if !listed || !self.Active() {
+		return fault.New(fault.Stale, "this device is not a member of the new generation; get a new invitation and run `faustfs join`, which brings your unpublished work along")
+	}
+	if _, closed := s.roster.Closed(); closed {
 		return errors.New("the volume has moved on from the generation on that ticket; ask an admin for the latest one")
 	}
-	looking, cancel := context.WithTimeout(ctx, reachTimeout)
-	defer cancel()
-	_ = d.Refresh(looking) // the old server may yet show that this device is stale
-	return d.locked(func() error {
-		if d.outlived(next, self) {
-			d.ledger.Part.Outlived, d.ledger.Part.Halted = true, false
-		}
-		if halt := d.halted(); fault.Is(halt, fault.Stale) {
-			return d.verdict(halt)
-		}
-		return nil
-	})
+	if d.outlived(s.roster, self) {
+		d.ledger.Part.Outlived, d.ledger.Part.Halted = true, false
+	}
+	if halt := d.halted(); fault.Is(halt, fault.Stale) {
+		return d.verdict(halt)
+	}
+	return nil
 }
 
 // outlived reports whether the generation's founder knew of more that this member
@@ -129,20 +131,19 @@ func (d *Device) resupply(ctx context.Context) error {
 		return err
 	}
 	defer c.Close()
-	from := d.reachFormer(ctx)
-	if from != nil {
-		defer from.Close()
-	}
-	_, err = d.supply(ctx, supplier{c, d.keys()}, from)
-	return err
-}
-
-func (d *Device) reachFormer(ctx context.Context) *supplier {
+	plan := supplyPlan{to: supplier{c, d.keys()}, allowed: func() error { return d.locked(d.barred) }}
 	d.mu.Lock()
-	left := d.ledger.Former
+	left, present, known := d.ledger.Former, d.roster.Clone(), d.ledger.branches
 	d.mu.Unlock()
-	if left == nil {
-		return nil
+	if left != nil {
+		plan.from = d.reach(ctx, *left)
 	}
-	return d.reach(ctx, *left)
+	if plan.from != nil {
+		defer plan.from.Close()
+		if rosters, _ := known.during(left.Scope, present); len(rosters) > 0 {
+			plan.origins = d.originsFor(rosters[0], present)
+		}
+	}
+	_, err = d.supply(ctx, plan)
+	return err
 }

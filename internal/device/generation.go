@@ -1,6 +1,7 @@
 package device
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -82,28 +83,56 @@ func (d *Device) reach(ctx context.Context, t ticket) *supplier {
 func (d *Device) seatIn(next *roster.Roster, addresses []wire.Address) seat {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return seat{seed: d.ledger.Seed, roster: next, addresses: addresses}
+	keys, _ := next.Keys(d.people.Load().identity) // none if it is no member there
+	return seat{seed: d.ledger.Seed, roster: next, keys: keys, addresses: addresses}
+}
+
+// A copying is the outcome of carry.
+type copying struct {
+	stored  blocks.Position // of the outbox
+	reached bool            // the former server has answered
+	epochs  int             // that the device knew as it began
 }
 
 // carry copies all blocks to a seat's generation, from this device and from the one that it is in.
-func (d *Device) carry(ctx context.Context, s seat) (stored blocks.Position, reached bool, err error) {
-	target, err := s.connect(ctx)
-	if err != nil {
-		return 0, false, err
-	}
-	defer target.Close()
-	var from *supplier
+func (d *Device) carry(ctx context.Context, s seat) (c copying, err error) {
+	plan := supplyPlan{holdBack: s.unmended, allowed: func() error { return d.locked(func() error { return d.admits(s) }) }}
 	if present := d.ticket(); present.Scope != s.roster.Scope() {
-		from = d.reach(ctx, present)
+		plan.from = d.reach(ctx, present)
 	}
-	if from != nil {
-		defer from.Close()
-		from.keys = target.keys
+	if c.reached = plan.from != nil; c.reached {
+		defer plan.from.Close()
+		d.lookForRemovals(ctx, plan.from.Client)
+		defer d.lookForRemovals(ctx, plan.from.Client) // as the copying may take long
 	}
-	if stored, err = d.supply(ctx, target, from); err != nil {
-		err = fmt.Errorf("the blocks could not all be copied: %w. Nothing is lost; run the same command again, and it goes on from there", err)
+	if err = plan.allowed(); err == nil {
+		plan.to, err = s.connect(ctx)
 	}
-	return stored, from != nil, err
+	if err != nil {
+		return c, err
+	}
+	defer plan.to.Close()
+	keys := d.keys()
+	if c.epochs = len(keys); c.reached {
+		plan.origins, plan.from.keys = d.originsFor(d.currentRoster(), s.roster), keys
+		if len(commonKeys(keys, plan.to.keys)) == len(keys) { // it may have wrapped blocks with later ones
+			plan.from.keys = plan.to.keys
+		}
+	}
+	if c.stored, err = d.supply(ctx, plan); err != nil {
+		err = cmp.Or(plan.allowed(), fmt.Errorf("the blocks could not all be copied: %w. Nothing is lost; run the same command again, and it goes on from there", err))
+	}
+	return c, err
+}
+
+// lookForRemovals fetches the roster where no session would. The word of a server
+// that is proven faulty is not asked for.
+func (d *Device) lookForRemovals(ctx context.Context, c *wire.Client) {
+	ctx, cancel := context.WithTimeout(ctx, reachTimeout)
+	defer cancel()
+	if d.Halted() == nil {
+		_ = d.fetchRoster(ctx, c) // the device's state shows the outcome
+	}
 }
 
 func (d *Device) ticket() ticket {
@@ -114,17 +143,20 @@ func (d *Device) ticket() ticket {
 
 // arrive enters a generation, and catches up there. It fills nothing in while a
 // former server that was not proven faulty may yet come back.
-func (d *Device) arrive(ctx context.Context, s seat, stored blocks.Position, reached bool) (Recovery, error) {
-	failed := d.Halted() != nil
-	if err := d.enter(ctx, s, stored); err != nil {
+func (d *Device) arrive(ctx context.Context, s seat, c copying) (Recovery, error) {
+	failed, left := d.Halted() != nil, d.currentRoster().Scope()
+	if err := d.enter(ctx, s, c); err != nil {
 		return Recovery{}, err
 	}
 	d.event(events.Event{Kind: events.Online, Message: fmt.Sprintf("the volume goes on in a new generation, at %s", s.addresses[0])})
+	conviction := d.locked(func() error { return d.judgeFormer(left, nil) }) // by what its founder knew
 	how := fillNever
-	if reached || failed {
+	if c.reached || failed {
 		how = fillOnceAllFollowed
 	}
 	r, err := d.conclude(ctx, how)
-	r.Unreached = !reached
+	if r.Unreached = !c.reached; conviction != nil {
+		r.Notices = append(r.Notices, conviction.Error())
+	}
 	return r, err
 }

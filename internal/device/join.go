@@ -119,7 +119,7 @@ func (j *joining) run(ctx context.Context, dir Dir, acceptable func(*roster.Rost
 		}
 	}
 	admitted, _ := j.roster.Invitation(j.guest.Public())
-	return seat{seed, j.roster, j.invitation.Server.Addresses, admitted.Witness}, err
+	return seat{seed: seed, roster: j.roster, keys: keys, addresses: j.invitation.Server.Addresses, witness: admitted.Witness}, err
 }
 
 // connect fetches the roster, and checks it against the invitation.

@@ -30,6 +30,9 @@ type ledger struct {
 	Swept uint64 `cbor:"7,keyasint"`
 	// Former is the generation before this one, which may still serve blocks.
 	Former *ticket `cbor:"8,keyasint,omitempty"`
+
+	// branches is large and seldom changes, so it is stored in a list of its own.
+	branches branches
 }
 
 // A part is what starts afresh with each generation, and with each new identity.

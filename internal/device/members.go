@@ -95,7 +95,7 @@ func (d *Device) Remove(ctx context.Context, name string) (voided []string, err 
 func (d *Device) findHolder(s *session, r *roster.Roster, p *people, name string) (position uint32, last ustor.Mark, err error) {
 	for _, m := range p.members {
 		if m.Active() && p.names[m.Slot] == name {
-			err = d.read(s, []ustor.Slot{m.Slot})
+			err = d.readMark(s, m.Slot)
 			d.mu.Lock()
 			defer d.mu.Unlock()
 			return m.Position, d.marks[m.Slot], err
@@ -107,4 +107,30 @@ func (d *Device) findHolder(s *session, r *roster.Roster, p *people, name string
 		}
 	}
 	return 0, last, fmt.Errorf("the volume has no member and no open invitation called %q; `faustfs members %s --all` lists them", name, d.dir.Name())
+}
+
+// readMark reads how far a member has got, even while the device withholds its changes.
+func (d *Device) readMark(s *session, slot ustor.Slot) error {
+	if d.locked(d.withheld) == nil {
+		return d.read(s, []ustor.Slot{slot})
+	}
+	d.operating.Lock()
+	defer d.operating.Unlock()
+	d.mu.Lock()
+	writing := d.ledger.Part.Writing != nil
+	d.mu.Unlock()
+	if writing {
+		return fmt.Errorf("a write under the old key would have to go out first; run `faustfs recover %s --server URL`, and then this command again", shellWord(d.dir.Name()))
+	}
+	err := d.complete(s, nil, 0) // an earlier read
+	if err == nil {
+		err = d.locked(func() error {
+			d.unsaved = true
+			return d.faust.Read(slot)
+		})
+	}
+	if err != nil {
+		return err
+	}
+	return d.complete(s, nil, 0)
 }

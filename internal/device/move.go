@@ -1,10 +1,11 @@
 package device
 
 import (
+	"cmp"
 	"context"
+	"errors"
 
 	"github.com/faustfs/faustfs/crypto"
-	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/history"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/volume"
@@ -50,8 +51,8 @@ func (s seat) connect(ctx context.Context) (supplier, error) {
 	return supplier{c, keys}, err
 }
 
-// enter moves the device to another seat, whose server has the outbox up to stored.
-func (d *Device) enter(ctx context.Context, s seat, stored blocks.Position) error {
+// enter moves the device to another seat, to which carry has copied its blocks.
+func (d *Device) enter(ctx context.Context, s seat, c copying) error {
 	target, err := s.connect(ctx)
 	if err != nil {
 		return err
@@ -61,21 +62,66 @@ func (d *Device) enter(ctx context.Context, s seat, stored blocks.Position) erro
 	defer d.blocks.borrowed.Store(nil)
 	defer d.link.hold()()
 	defer d.quiesce()()
-	shared, err := d.shared(ctx, noteOf(s.roster, target.keys))
-	if err != nil {
+	defer func() { d.volume.Freeze(d.Halted() != nil) }()
+
+	a := d.arrivalAt(s, c)
+	next := volume.Succession{Actor: a.actor, Used: a.used, Store: func(c volume.Checkpoint) error { return d.sit(a, c) }}
+	if next.Shared, err = d.shared(ctx, s.roster, noteOf(s.roster, target.keys)); err != nil {
 		return err
 	}
-	actor := roster.ActorOf(crypto.NewIdentity(s.seed).Public()).In(s.roster.Start())
-	err = d.volume.Become(ctx, actor, shared, func(c volume.Checkpoint) error { return d.sit(s, stored, c) })
-	d.volume.Freeze(d.Halted() != nil)
-	return err
+	keys := d.keys()
+	common := commonKeys(keys, target.keys)
+	if len(common) == len(keys) {
+		return d.volume.Become(ctx, next)
+	}
+
+	r := &resealer{blockStore: d.blocks, keys: keys, common: common, former: d.reach(ctx, d.ticket())}
+	if r.former != nil {
+		defer r.former.Close()
+	}
+	next.Resealer, next.Store = r, func(c volume.Checkpoint) (err error) {
+		if a.own, err = r.head(ctx, a.own, *c.Base); err != nil {
+			return err
+		}
+		a.stored = r.skipped()
+		return d.sit(a, c)
+	}
+	d.volume.Freeze(true)
+	return d.volume.Become(ctx, next)
+}
+
+// An arrival is what a device takes along to a seat.
+type arrival struct {
+	seat
+	copying
+	own    history.Latest
+	pruned history.Cut
+	actor  roster.Actor
+	// used is the last batch that actor has given out, and leaving that of the present one.
+	used, leaving volume.Batch
+}
+
+func (d *Device) arrivalAt(s seat, c copying) arrival {
+	a := arrival{seat: s, copying: c, leaving: d.volume.Backlog().Base.Clock[d.actor()]}
+	a.actor = roster.ActorOf(crypto.NewIdentity(s.seed).Public()).In(s.roster.Start())
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	a.used = d.ledger.branches.used(a.actor)
+	switch w := d.ledger.Part.Writing; {
+	case s.seed != d.ledger.Seed: // a new member has a chain of its own
+	case w != nil: // others may have seen it, so it stays in the chain
+		a.own, a.pruned = w.Head, w.Pruned
+	default:
+		a.own, a.pruned = d.ledger.Own, d.ledger.Pruned
+	}
+	return a
 }
 
 // sit takes a seat, in one durable step with the volume's checkpoint. The caller
 // holds the link, and has quiesced the device.
-func (d *Device) sit(s seat, stored blocks.Position, c volume.Checkpoint) error {
+func (d *Device) sit(a arrival, c volume.Checkpoint) error {
 	left := d.ticket()
-	p, client, fresh, err := s.take()
+	p, client, fresh, err := a.take()
 	if err == nil {
 		err = d.blocks.outbox.Sync()
 	}
@@ -84,31 +130,32 @@ func (d *Device) sit(s seat, stored blocks.Position, c volume.Checkpoint) error 
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if err := d.keepEvidence(); err != nil {
+	if err := cmp.Or(d.admits(a.seat), keepEvidence(d.dir, d.evidence())); err != nil {
 		return err
+	}
+	if keys := d.keys(); len(keys) != a.epochs && len(commonKeys(keys, p.keys)) < len(keys) {
+		return errors.New("the members have changed meanwhile; run the same command again")
 	}
 	next := d.ledger
-	if w := next.Part.Writing; w != nil { // others may have seen it, so it stays in the chain
-		next.Own, next.Pruned = w.Head, w.Pruned
+	next.branches, _ = next.branches.withRoster(d.roster, a.roster)
+	if a.roster.Scope() != left.Scope {
+		next.Former, next.branches = &left, next.branches.withDeparture(departure{
+			Scope: left.Scope, Seed: next.Seed, Actor: d.actor(), Batch: a.leaving, Own: d.faust.Claim().Receipt,
+			Shared: d.sharedRoster(), Evidence: d.faust.Evidence(), Failed: len(d.faust.Evidence()) > 0,
+		})
 	}
-	if s.seed != next.Seed {
-		next.Own, next.Pruned = history.Latest{}, history.Cut{}
-	}
-	if s.roster.Scope() != left.Scope {
-		next.Former = &left
-	}
-	next.Seed, next.Part, next.Stored = s.seed, fresh, stored
-	if err := d.db.write(journalList(c), rosterList(s.roster), ledgerList(next), list{name: headsName}); err != nil {
+	next.Seed, next.Part, next.Own, next.Pruned, next.Stored = a.seed, fresh, a.own, a.pruned, a.stored
+	if err := d.db.write(journalList(c), rosterList(a.roster), ledgerList(next), next.branches.list(), list{name: headsName}); err != nil {
 		return err
 	}
-	d.roster, d.faust, d.ledger, d.detour = s.roster, client, next, nil
+	d.roster, d.faust, d.ledger, d.detour = a.roster, client, next, nil
 	d.unsaved, d.rosterUnsaved, d.headsUnsaved = false, false, false
 	clear(d.heads)
 	clear(d.inbox)
 	clear(d.marks)
 	d.people.Store(p)
 	d.probing.reset()
-	d.blocks.change(func() { d.blocks.stored, d.blocks.uploaded = stored, stored })
+	d.blocks.change(func() { d.blocks.stored, d.blocks.uploaded = a.stored, a.stored })
 	d.progress.fire()
 	return nil
 }

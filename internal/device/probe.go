@@ -19,18 +19,8 @@ import (
 	"github.com/faustfs/faustfs/ustor"
 )
 
-// A parcel is a probe, with the roster entries that some member may lack. All in
-// it carries its own signatures.
-type parcel struct {
-	Scope crypto.Scope `cbor:"1,keyasint"`
-	Start uint32       `cbor:"2,keyasint"` // of the generation in the roster
-	// Shared is the part of the roster that all are known to have. Entries follow it.
-	Shared  faust.Endorsement `cbor:"3,keyasint"`
-	Entries []roster.Entry    `cbor:"4,keyasint"`
-	Probe   []byte            `cbor:"5,keyasint"`
-}
-
-var parcelFormat = codec.Format[parcel]{Name: "probe parcel", Number: 1}
+// maxWithFormer leaves a parcel that holds a former one room in every carrier.
+const maxWithFormer = 512 << 10
 
 // probe returns this member's probe, once all that it vouches for is durable.
 func (d *Device) probe() ([]byte, error) {
@@ -42,47 +32,101 @@ func (d *Device) probe() ([]byte, error) {
 	if d.ctx.Err() != nil {
 		return nil, errClosing
 	}
+	p := parcelOf(d.roster, d.sharedRoster(), d.faust.Probe())
+	if former := d.formerParcel(); len(former)+len(parcelFormat.Encode(p)) <= maxWithFormer {
+		p.Former = former
+	}
+	return parcelFormat.Encode(p), d.save()
+}
+
+// sharedRoster returns how many entries all members are known to have. The caller holds d.mu.
+func (d *Device) sharedRoster() uint32 {
 	shared := d.roster.Head().Length
 	for _, j := range d.others() {
 		shared = min(shared, max(d.faust.SharedRoster(j), d.people.Load().members[j].Position, d.roster.Start()))
 	}
-	p := parcel{Scope: d.roster.Scope(), Start: d.roster.Start(), Entries: d.roster.Entries(shared), Probe: d.faust.Probe()}
-	p.Shared, _ = d.roster.Endorsement(shared)
-	return parcelFormat.Encode(p), d.save()
+	return shared
 }
+
+// An apart is the error for a sound probe from a member who is in another generation.
+type apart struct{ error }
 
 // probed takes in a probe, and stores what it has learned.
 func (d *Device) probed(message []byte) (from ustor.Slot, err error) {
-	p, err := parcelFormat.Decode(message)
-	if errors.Is(err, codec.ErrNewer) {
+	p, err := decodeParcel(message)
+	if err != nil {
 		return 0, err
-	} else if err != nil {
-		return 0, errForged
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.ctx.Err() != nil {
 		return 0, errClosing
 	}
-	if err := d.addressed(p); err != nil {
+	if p.Scope.Volume != d.roster.Scope().Volume {
+		return 0, fmt.Errorf("the probe belongs to another volume than %q; `faustfs list` shows this device's volumes", d.dir.Name())
+	}
+	defer func() { d.warnOf(d.withheld()) }()
+	from, err = d.takeParcel(p)
+	former, decoding := decodeParcel(p.Former)
+	if decoding != nil || former.Scope == p.Scope {
+		return from, err
+	}
+	switch _, earlier := d.takeParcel(former); {
+	case p.Scope == d.roster.Scope(), fault.Is(err, fault.Failed):
+	case fault.Is(earlier, fault.Failed):
+		err = earlier
+	case earlier == nil || errors.As(earlier, new(apart)):
+		err = apart{err}
+	}
+	return from, err
+}
+
+// takeParcel never returns nil for a parcel from another generation. The caller holds d.mu.
+func (d *Device) takeParcel(p parcel) (ustor.Slot, error) {
+	known, _ := d.ledger.branches.during(p.Scope, d.roster)
+	if len(known) == 0 {
+		return 0, d.elsewhere(p.Scope)
+	}
+	o, err := p.open(known)
+	if err != nil {
+		return 0, cmp.Or(d.verdict(d.halted()), probeError(err))
+	}
+	if p.Scope == d.roster.Scope() {
+		return d.compareNotes(p, o)
+	}
+	if err := errors.Join(d.learn(o.roster), d.judgeFormer(p.Scope, o.evidence, o.claim, faust.Claim{Roster: p.Shared})); err != nil {
 		return 0, err
 	}
+	return 0, apart{d.elsewhere(p.Scope)}
+}
+
+// compareNotes takes in a parcel of the present generation. The caller holds d.mu.
+func (d *Device) compareNotes(p parcel, o openedParcel) (from ustor.Slot, err error) {
 	before := d.faust.Save()
 	if err = d.faust.Endorsed(p.Shared); err == nil || d.faust.Err() != nil { // a recovery must know of all removals
 		err = d.extendRoster(p.Shared.Head.Length, p.Entries)
 	}
-	if err == nil || errors.Is(err, ustor.ErrRosterBehind) { // its version may prove a fork all the same
+	// Its version may prove a fork even if this device lacks entries, or if they say that the volume has moved.
+	if err == nil || errors.Is(err, ustor.ErrRosterBehind) || fault.Is(err, fault.Offline) {
 		from, err = d.faust.Probed(p.Probe)
-		d.probing.heardFrom(from, err)
 	}
+	storing := d.learn(o.roster) // if it is from the other side of a fork
 	if halt := d.halted(); halt != nil {
 		return from, d.verdict(halt)
 	}
 	if err != nil {
 		return from, probeError(err)
 	}
+	d.probing.heardFrom(from, d.unaware(from) != nil)
 	d.unsaved = d.unsaved || !bytes.Equal(before, d.faust.Save())
-	return from, d.save()
+	return from, errors.Join(storing, d.save())
+}
+
+// warnOf logs trouble with a removal, if there is any.
+func (d *Device) warnOf(err error) {
+	if err != nil {
+		d.warnAlways("a removal is not in force", err)
+	}
 }
 
 var errForged = errors.New("the probe is forged, or was altered: its signatures do not check. It says nothing about the server; ask its sender for a new one")
@@ -99,17 +143,17 @@ func probeError(err error) error {
 	return errForged
 }
 
-// addressed says why a probe is not for this volume. The caller holds d.mu.
-func (d *Device) addressed(p parcel) error {
-	switch ours := d.roster.Scope(); {
-	case p.Scope.Volume != ours.Volume:
-		return fmt.Errorf("the probe belongs to another volume than %q; `faustfs list` shows this device's volumes", d.dir.Name())
-	case p.Scope == ours:
-		return nil
-	case p.Start < d.roster.Start():
+// elsewhere says what to do about a probe from another generation. The caller holds d.mu.
+func (d *Device) elsewhere(scope crypto.Scope) error {
+	if d.roster.Succeeds(scope) {
 		return errors.New("the probe is from before the volume was recovered; its sender must follow with `faustfs recover`, and make a new one")
 	}
-	return errors.New("the probe is from another generation of the volume, after a `faustfs recover` that this device has not followed; ask its sender for the ticket")
+	advice := "after a `faustfs recover` that this device has not followed; ask its sender for the ticket"
+	if _, left := d.ledger.branches.departure(scope); left {
+		advice = "which this device has left; its sender must follow this device's ticket"
+	}
+	return fmt.Errorf("the probe is from another generation of the volume, %s. If that is refused, an admin runs `faustfs recover %s --server URL`, and all follow that ticket",
+		advice, shellWord(d.dir.Name()))
 }
 
 // ExportProbe returns a probe as text, for any other member.
@@ -121,22 +165,34 @@ func (d *Device) ExportProbe() (string, error) {
 	return armor.Block(armor.Probe, message), nil
 }
 
-// ImportProbes checks all probes in a text, and returns their senders. An error of
-// kind Failed outweighs any other.
+// ImportProbes checks all probes in a text, and returns the senders who have been shown
+// the same history, and have heard of all removals. An error of kind Failed outweighs any other.
 func (d *Device) ImportProbes(text []byte) (senders []string, failure error) {
 	defer d.announceStability()
 	messages, err := armor.Find(armor.Probe, text)
 	if err != nil {
 		return nil, err
 	}
+	var heard []ustor.Slot
+	var conviction error
 	for _, message := range messages {
 		switch from, err := d.probed(message); {
 		case fault.Is(err, fault.Failed):
-			return nil, err
+			conviction = err
 		case err != nil:
 			failure = err
-		case !slices.Contains(senders, d.name(from)):
-			senders = append(senders, d.name(from))
+		case !slices.Contains(heard, from):
+			heard = append(heard, from)
+		}
+	}
+	if conviction != nil {
+		return nil, conviction
+	}
+	for _, j := range heard { // only now, as a later probe may show that its sender has caught up
+		if name, err := d.consistentWith(j); err != nil {
+			failure = errors.Join(failure, err)
+		} else {
+			senders = append(senders, name)
 		}
 	}
 	return senders, failure
@@ -145,15 +201,31 @@ func (d *Device) ImportProbes(text []byte) (senders []string, failure error) {
 // ProbePeer compares notes with the member at an address, and returns its name.
 func (d *Device) ProbePeer(ctx context.Context, address wire.Address) (string, error) {
 	defer d.announceStability()
-	key, err := peers.Exchange(ctx, address, prober{d})
-	if halt := d.Halted(); halt != nil || err != nil {
-		return "", cmp.Or(halt, err)
+	var outcome error
+	var from ustor.Slot
+	_, err := peers.Exchange(ctx, address, prober{d, func(j ustor.Slot, err error) { from, outcome = j, err }})
+	if err = cmp.Or(d.Halted(), err, outcome); err != nil {
+		return "", err
 	}
-	return d.nameOf(roster.ActorOf(key)), nil
+	return d.consistentWith(from)
+}
+
+// consistentWith returns the name of a member whose probe has agreed, unless that lacks a removal.
+func (d *Device) consistentWith(j ustor.Slot) (string, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if int(j) >= len(d.people.Load().members) {
+		return "", errInterrupted
+	}
+	return d.name(j), d.unaware(j)
 }
 
 // prober is the device as package peers sees it.
-type prober struct{ device *Device }
+type prober struct {
+	device *Device
+	// probed, if set, hears the outcome of each probe that comes in.
+	probed func(from ustor.Slot, err error)
+}
 
 func (p prober) Credentials() wire.Credentials { return p.device.people.Load().credentials }
 
@@ -164,7 +236,14 @@ func (p prober) Knows(key crypto.PublicKey) bool {
 
 func (p prober) Probe() ([]byte, error) { return p.device.probe() }
 
+// Probed lets the exchange go on with a member in another generation, as both may learn from it.
 func (p prober) Probed(message []byte) error {
-	_, err := p.device.probed(message)
+	from, err := p.device.probed(message)
+	if p.probed != nil {
+		p.probed(from, err)
+	}
+	if errors.As(err, new(apart)) {
+		return nil
+	}
 	return err
 }

@@ -20,6 +20,9 @@ const (
 	lagFactor = 10
 	// Or once it has been silent for this long, with no write waiting.
 	longSilence = 24 * time.Hour
+	// A member whose probe lacks a removal gets this long to show that it has caught up,
+	// as it does in the second round of an exchange.
+	catchUpTime = 2 * time.Second
 )
 
 // probing is what a mount knows of the other members' silences.
@@ -36,6 +39,10 @@ type peer struct {
 	tried  time.Time
 	busy   bool
 	warned bool // it has been offered this device's evidence
+	// unaware is when a probe of its first lacked a removal, until that has been looked into.
+	unaware time.Time
+	// reported is where the epoch starts that the log says it lacks.
+	reported uint32
 }
 
 // of returns what is known of a member. The caller holds p.mu.
@@ -49,11 +56,12 @@ func (p *probing) of(j ustor.Slot) *peer {
 	return p.peers[j]
 }
 
-func (p *probing) heardFrom(j ustor.Slot, refusal error) {
+func (p *probing) heardFrom(j ustor.Slot, unaware bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if refusal == nil {
-		p.of(j).heard = time.Now()
+	member := p.of(j)
+	if member.heard = time.Now(); unaware && member.unaware.IsZero() {
+		member.unaware = member.heard
 	}
 }
 
@@ -83,7 +91,7 @@ func (d *Device) startProbing() error {
 			return err
 		}
 		d.probing.addresses = peers.Addresses(listener.Addr())
-		d.workers.Go(func() { peers.Serve(d.ctx, listener, prober{d}) })
+		d.workers.Go(func() { peers.Serve(d.ctx, listener, prober{device: d}) })
 	}
 	tick := min(max(d.options.ProbeAfter/2, 50*time.Millisecond), time.Second)
 	d.workers.Go(func() { d.every(tick, d.probeTheSilent) })
@@ -111,6 +119,7 @@ func (d *Device) probeTheSilent() {
 		}
 		if halt == nil {
 			d.announceLag(j, p.heard)
+			d.announceUnaware(j, p)
 		}
 		silent := min(time.Since(p.heard), time.Since(p.tried)) >= d.options.ProbeAfter
 		if len(addresses) == 0 || p.busy || !silent && (halt == nil || p.warned) {
@@ -118,7 +127,7 @@ func (d *Device) probeTheSilent() {
 		}
 		p.busy, p.warned = true, halt != nil
 		d.workers.Go(func() {
-			peers.Reach(d.ctx, addresses, prober{d})
+			peers.Reach(d.ctx, addresses, prober{device: d})
 			d.probing.mu.Lock()
 			defer d.probing.mu.Unlock()
 			p.busy, p.tried = false, time.Now()
@@ -149,20 +158,34 @@ func (d *Device) announceLag(j ustor.Slot, heard time.Time) {
 		d.name(j), what, since.Format(time.DateTime))})
 }
 
-// keepMailbox reads the others' probes, and posts this member's: at once if it has
-// news that the server did not bring, and otherwise once in ProbeAfter.
+// announceUnaware says once for each removal that a member's probe has lacked it. The
+// caller holds d.mu and d.probing.mu.
+func (d *Device) announceUnaware(j ustor.Slot, p *peer) {
+	if p.unaware.IsZero() || time.Since(p.unaware) < catchUpTime {
+		return
+	}
+	p.unaware = time.Time{}
+	if err := d.unaware(j); err != nil && p.reported != d.roster.EpochStart() {
+		p.reported = d.roster.EpochStart()
+		d.event(events.Event{Kind: events.Warning, Member: d.name(j), Message: err.Error()})
+	}
+}
+
+// keepMailbox reads the others' probes, and posts this member's: at once if the roster
+// has changed or it has news that the server did not bring, and otherwise once in ProbeAfter.
 func (d *Device) keepMailbox(tick time.Duration) {
 	box := &peers.Mailbox{Dir: d.options.Mailbox}
 	var posted time.Time
 	var warned, away bool
+	var members ustor.RosterHead
 	for ok := true; ok; ok = sleep(d.ctx, tick) {
 		before := d.claim().Receipt.Version
 		err := box.Collect(func(message []byte) { _, _ = d.probed(message) }) // foreign and outdated files are no trouble
-		failed := d.Halted() != nil
-		if err == nil && (failed != warned || time.Since(posted) >= d.options.ProbeAfter || !d.claim().Receipt.Version.LessEq(before)) {
+		failed, claim := d.Halted() != nil, d.claim()
+		if err == nil && (failed != warned || claim.Roster.Head != members || time.Since(posted) >= d.options.ProbeAfter || !claim.Receipt.Version.LessEq(before)) {
 			if message, making := d.probe(); making == nil {
 				actor := roster.ActorOf(d.self().Key)
-				posted, warned, err = time.Now(), failed, box.Post(hex.EncodeToString(actor[:]), message)
+				posted, warned, members, err = time.Now(), failed, claim.Roster.Head, box.Post(hex.EncodeToString(actor[:]), message)
 			}
 		}
 		if err != nil && !away {

@@ -25,6 +25,8 @@ type Recovery struct {
 	Missing, Filled []string
 	// Final says that all has been filled that can be.
 	Final bool
+	// Notices say what else has come to light.
+	Notices []string
 }
 
 // Recover starts the next generation on a server, and moves this device there. It
@@ -41,36 +43,48 @@ func (d *Device) Recover(ctx context.Context, url wire.URL) (r Recovery, err err
 		return r, err
 	}
 	s := d.seatIn(next, addresses)
-	stored, reached, err := d.carry(ctx, s)
+	s.founded, s.unmended = true, d.locked(d.withheld) != nil
+	c, err := d.carry(ctx, s)
 	if err == nil && healthy {
 		if err = d.closeGeneration(ctx, next, addresses); err == nil {
-			stored, reached, err = d.carry(ctx, s) // what came in meanwhile
+			c, err = d.carry(ctx, s) // what came in meanwhile
 		}
 	}
 	if err != nil {
 		return r, err
 	}
-	r, err = d.arrive(ctx, s, stored, reached)
+	r, err = d.arrive(ctx, s, c)
 	r.Voided = d.voided(old)
 	return r, err
 }
 
 // prepareRecovery merges what it still can, and reports whether the server is in working order.
 func (d *Device) prepareRecovery(ctx context.Context) (healthy bool, err error) {
-	looking, cancel := context.WithTimeout(ctx, 2*reachTimeout)
-	defer cancel()
-	if d.Refresh(looking) != nil {
-		_ = d.mergeInbox(looking) // or else their members bring them along
-	}
+	d.lookBack(ctx)
 	s, _ := d.link.current()
 	barred := d.locked(d.barred)
 	switch {
-	case barred != nil && !fault.Is(barred, fault.Failed):
+	case barred != nil && !fault.Is(barred, fault.Failed) && !errors.Is(barred, errWithheld) && !d.movedToNowhere(ctx):
 		return false, barred
 	case !d.self().Admin:
 		return false, errors.New("only an admin starts a new generation; ask one to run this command, and follow with the ticket that it prints")
 	}
 	return s != nil && barred == nil, nil
+}
+
+// movedToNowhere reports whether the generation was closed for one that does not answer.
+func (d *Device) movedToNowhere(ctx context.Context) bool {
+	t, err := ticketFormat.Decode(d.currentRoster().ClosingNote(d.keys()))
+	if _, closed := d.currentRoster().Closed(); !closed || d.Halted() != nil {
+		return false
+	} else if err != nil {
+		return true
+	}
+	s := d.reach(ctx, t)
+	if s != nil {
+		s.Close()
+	}
+	return s == nil
 }
 
 // found returns the roster of the next generation, which it starts unless an
@@ -154,7 +168,8 @@ const (
 // Conclude reports on the last recovery. With fill, it fills in what is missing.
 func (d *Device) Conclude(ctx context.Context, fill bool) (Recovery, error) {
 	defer d.move()()
-	if d.currentRoster().Start() == 1 {
+	withheld := d.locked(d.withheld) != nil
+	if d.lookPastBar(ctx); d.currentRoster().Start() == 1 && !withheld {
 		return Recovery{}, fault.New(fault.Usage, "give the ticket that an admin got, or as an admin start the next generation with --server")
 	}
 	if fill {
@@ -165,7 +180,10 @@ func (d *Device) Conclude(ctx context.Context, fill bool) (Recovery, error) {
 
 func (d *Device) conclude(ctx context.Context, how fillPolicy) (r Recovery, err error) {
 	r.Ticket = d.ticket().text()
-	if err := tolerateDamage(d.syncNow(ctx)); err != nil {
+	if err = tolerateDamage(d.syncNow(ctx)); errors.Is(err, errWithheld) {
+		r.Notices = append(r.Notices, err.Error())
+		return r, nil
+	} else if err != nil {
 		return r, err
 	}
 	registers := d.currentRegisters()

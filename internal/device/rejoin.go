@@ -1,6 +1,7 @@
 package device
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -38,7 +39,9 @@ func (d *Device) Rejoin(ctx context.Context, text []byte) (Rejoining, error) {
 		return Rejoining{}, err
 	}
 	name := d.name(was.Slot)
-	s, err := j.run(ctx, d.dir, func(r *roster.Roster, _ roster.Keys) error { return d.checkSuccessor(r, old) })
+	s, err := j.run(ctx, d.dir, func(r *roster.Roster, keys roster.Keys) error {
+		return d.locked(func() error { return cmp.Or(d.learn(r), d.admits(seat{roster: r, keys: keys})) }) // before the invitation is spent
+	})
 	if err == nil {
 		err = d.become(ctx, s)
 	}
@@ -55,12 +58,15 @@ func (d *Device) Rejoin(ctx context.Context, text []byte) (Rejoining, error) {
 
 func (d *Device) needsRejoin(ctx context.Context, in invitation, old *roster.Roster) error {
 	if in.Scope != old.Scope() {
-		if in.Roster.Head.Length < old.Start() {
+		if old.Has(in.Roster.Head) {
 			return errors.New("the invitation is from before the volume was recovered; ask for a new one")
 		}
+		d.lookBack(ctx)
 		return nil
 	}
 	looking := d.Refresh(ctx) // a device that has just been restored does not know it yet
+	// Its server may be on the other side of a fork.
+	_ = d.locked(func() error { return d.verdict(d.faust.Endorsed(in.Roster)) })
 	switch halt := d.Halted(); {
 	case fault.Is(halt, fault.Stale):
 		return nil
@@ -73,22 +79,17 @@ func (d *Device) needsRejoin(ctx context.Context, in invitation, old *roster.Ros
 		d.dir.Name(), d.name(d.self().Slot))
 }
 
-// checkSuccessor refuses a roster that omits a removal which this device knows.
-func (d *Device) checkSuccessor(next, old *roster.Roster) error {
-	if next.Includes(old) {
-		return nil
-	}
-	return errors.New("that roster omits a removal which this device knows of, so it would let the removed member back in. " +
-		"An admin who knows of the removal must run `faustfs recover` again; a probe from this device brings it to one who does not")
-}
-
 // become moves the volume's unpublished work to a new seat.
 func (d *Device) become(ctx context.Context, s seat) error {
-	stored, _, err := d.carry(ctx, s)
-	if err != nil {
-		return err
+	left := d.currentRoster().Scope()
+	c, err := d.carry(ctx, s)
+	if err == nil {
+		err = d.enter(ctx, s, c)
 	}
-	return d.enter(ctx, s, stored)
+	if err == nil && left != s.roster.Scope() {
+		_ = d.locked(func() error { return d.judgeFormer(left, nil) }) // which logs what it finds
+	}
+	return err
 }
 
 // missing publishes, and returns the paths that the server cannot supply. It offers

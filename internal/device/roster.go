@@ -16,7 +16,7 @@ import (
 // some already. One that contradicts the device's own convicts the server. The
 // caller holds d.mu.
 func (d *Device) extendRoster(skip uint32, entries []roster.Entry) error {
-	before, length := d.people.Load(), d.roster.Head().Length
+	before, length, wasBarred := d.people.Load(), d.roster.Head().Length, d.barred() != nil
 	err := d.roster.Extend(skip, entries, d.faust.Endorsed)
 	if d.roster.Head().Length == length {
 		return d.verdict(err)
@@ -37,9 +37,13 @@ func (d *Device) extendRoster(skip uint32, entries []roster.Entry) error {
 			d.event(events.Event{Kind: events.Member, Member: name, Message: name + " has been removed, and cannot read what is written from now on"})
 		}
 	}
-	if barred := d.barred(); barred != nil {
+	switch barred := d.barred(); {
+	case errors.Is(barred, errWithheld) && wasBarred: // the roster goes on, as only that can lift it
+	case barred != nil:
 		d.link.drop(barred)
 		return d.verdict(barred)
+	case wasBarred:
+		d.link.interrupt()
 	}
 	return err
 }
@@ -100,9 +104,9 @@ func (d *Device) changeRoster(ctx context.Context, propose func(*session, *roste
 		_ = d.locked(func() error { return d.extendRoster(r.Head().Length-1, []roster.Entry{e}) }) // it counts, stored here or not
 		return nil
 	}
-	err := d.online(ctx, false, attempt)
+	err := d.onRoster(ctx, attempt)
 	for races := 0; fault.Is(err, fault.Conflict) && races < maxRosterRaces; races++ {
-		err = d.online(ctx, false, attempt)
+		err = d.onRoster(ctx, attempt)
 	}
 	select {
 	case e := <-endorsed: // even if the entry has halted this device
@@ -110,6 +114,21 @@ func (d *Device) changeRoster(ctx context.Context, propose func(*session, *roste
 	default:
 		return faust.Endorsement{}, err
 	}
+}
+
+// onRoster is online for a change of the roster, which a device makes even while it withholds all else.
+func (d *Device) onRoster(ctx context.Context, work func(*session) error) error {
+	if errors.Is(d.locked(d.barred), errWithheld) {
+		d.lookPastBar(ctx)
+	}
+	if !errors.Is(d.locked(d.barred), errWithheld) {
+		return d.online(ctx, false, work)
+	}
+	s, err := d.link.await(ctx, 0)
+	if err != nil {
+		return err
+	}
+	return d.detached(ctx, func() error { return work(s) })
 }
 
 // currentRoster returns a copy that needs no lock.

@@ -22,11 +22,12 @@ var (
 type listName string
 
 const (
-	ledgerName  listName = "ledger"
-	rosterName  listName = "roster"
-	journalName listName = "journal"
-	headsName   listName = "heads"
-	pinsName    listName = "pins"
+	ledgerName   listName = "ledger"
+	rosterName   listName = "roster"
+	journalName  listName = "journal"
+	headsName    listName = "heads"
+	pinsName     listName = "pins"
+	branchesName listName = "branches"
 )
 
 // A stateDB holds all of a volume on this device but its blocks, in lists of
@@ -147,7 +148,11 @@ func (s stateDB) ledger() (ledger, error) {
 	if len(all) == 0 {
 		return ledger{}, fmt.Errorf("%s is empty", s.db.Path())
 	}
-	return all[0], nil
+	known, err := readList(s, branchesName, decodeBranches)
+	if len(known) > 0 {
+		all[0].branches = known[0]
+	}
+	return all[0], err
 }
 
 func (s stateDB) roster() (*roster.Roster, error) {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/history"
+	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/volume"
 )
 
@@ -14,7 +15,7 @@ import (
 // unpublished ones. It is also so where the generation's founder knows another
 // chain of heads than this device, as when a member was restored from a backup
 // along with its server.
-func (d *Device) shared(ctx context.Context, founder note) (volume.Clock, error) {
+func (d *Device) shared(ctx context.Context, next *roster.Roster, founder note) (volume.Clock, error) {
 	d.mu.Lock()
 	ours := d.registers()
 	ours[d.self().Slot] = d.ledger.Own
@@ -22,8 +23,9 @@ func (d *Device) shared(ctx context.Context, founder note) (volume.Clock, error)
 	p, clock := d.people.Load(), d.volume.Backlog().Base.Clock
 	shared := volume.Clock{p.actor: ours[p.self.Slot].Snapshot.Clock[p.actor]}
 	for slot, h := range ours {
-		ref, known := founder.Heads[slot]
-		if !known || ref == h.Ref {
+		there, member := next.Member(p.members[slot].Key) // slots differ across a fork
+		ref, known := founder.Heads[there.Slot]
+		if !member || !known || ref == h.Ref {
 			continue
 		}
 		common, parted, err := d.parting(ctx, h, ref)

@@ -1,8 +1,6 @@
 package roster
 
 import (
-	"slices"
-
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/ustor"
 )
@@ -21,30 +19,20 @@ func (r *Roster) Common(other *Roster) (length uint32) {
 
 // Succeeds reports whether r is of a generation that descends from the given one.
 func (r *Roster) Succeeds(scope crypto.Scope) bool {
-	return scope != r.scope && scope.Volume == r.scope.Volume && slices.Contains(r.hashes, scope.Generation)
+	then, _ := r.During(scope)
+	return then != nil && then != r
 }
 
 // During returns r as far as it goes in a generation, or nil if it was never there. If r
 // goes on from there, witness is the maximal version of the admin who started the next.
+// The caller must not change the result.
 func (r *Roster) During(scope crypto.Scope) (then *Roster, witness ustor.Receipt) {
-	if scope == r.scope {
-		return r, witness
-	}
-	if !r.Succeeds(scope) {
-		return nil, witness
-	}
-	then = &Roster{}
-	for _, e := range r.entries {
-		next := then.Clone()
-		if next.Append(e) != nil {
-			break
+	for then = r; then.scope != scope; then, witness = then.renewal.former, then.renewal.witness {
+		if then.renewal == nil {
+			return nil, ustor.Receipt{}
 		}
-		if then.scope == scope && next.scope != scope {
-			return then, next.renewal.witness
-		}
-		then = next
 	}
-	return nil, witness
+	return then, witness
 }
 
 // Branch returns the roster that has entries after r's first skip, which r must have.

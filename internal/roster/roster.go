@@ -52,6 +52,7 @@ type epoch struct {
 }
 
 type renewal struct {
+	former  *Roster // as it was before the entry
 	witness ustor.Receipt
 	note    sealedName
 }

@@ -30,7 +30,10 @@ func (r *Roster) with(e Entry) (*Roster, error) {
 	}
 	next := r.Clone()
 	next.entries, next.hashes = append(next.entries, e), append(next.hashes, crypto.Sum(e.Body))
-	return next, next.apply(b)
+	if err = next.apply(b); err == nil && b.Renew != nil {
+		next.renewal.former = r.Clone()
+	}
+	return next, err
 }
 
 func (r *Roster) apply(b body) error {

@@ -1,0 +1,80 @@
+package device
+
+import (
+	"errors"
+
+	"github.com/faustfs/faustfs/crypto"
+	"github.com/faustfs/faustfs/faust"
+	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/roster"
+	"github.com/faustfs/faustfs/ustor"
+)
+
+// A parcel is a probe, with the roster entries that some member may lack.
+type parcel struct {
+	Scope crypto.Scope `cbor:"1,keyasint"`
+	Start uint32       `cbor:"2,keyasint"` // of the generation in the roster
+	// Shared is the part of the roster that all are known to have. Entries follow it.
+	Shared  faust.Endorsement `cbor:"3,keyasint"`
+	Entries []roster.Entry    `cbor:"4,keyasint"`
+	Probe   []byte            `cbor:"5,keyasint"`
+	// Former is the sender's parcel for a generation that it has left.
+	Former []byte `cbor:"6,keyasint,omitempty"`
+}
+
+var parcelFormat = codec.Format[parcel]{Name: "probe parcel", Number: 1}
+
+func parcelOf(r *roster.Roster, shared uint32, probe []byte) parcel {
+	p := parcel{Scope: r.Scope(), Start: r.Start(), Entries: r.Entries(shared), Probe: probe}
+	p.Shared, _ = r.Endorsement(shared)
+	return p
+}
+
+func decodeParcel(message []byte) (parcel, error) {
+	p, err := parcelFormat.Decode(message)
+	if err != nil && !errors.Is(err, codec.ErrNewer) {
+		err = errForged
+	}
+	return p, err
+}
+
+// An openedParcel is what a member has signed.
+type openedParcel struct {
+	// roster has the sender's entries, unless those follow none that this device has.
+	roster   *roster.Roster
+	claim    faust.Claim
+	evidence faust.Evidence
+}
+
+// open checks a parcel against the known rosters of its generation. Nothing in a parcel
+// is acted on before that: the sender's signature covers the entries too, by their hashes.
+func (p parcel) open(known []*roster.Roster) (o openedParcel, err error) {
+	o.roster = known[0]
+	for _, r := range known {
+		if r.Has(p.Shared.Head) && (!o.roster.Has(p.Shared.Head) || r.Has(p.head())) {
+			o.roster = r
+		}
+	}
+	attached := o.roster.Has(p.Shared.Head)
+	if attached {
+		if o.roster, err = o.roster.Branch(p.Shared.Head.Length, p.Entries); err != nil {
+			return o, err
+		}
+	}
+	_, o.claim, o.evidence, err = faust.OpenProbe(o.roster, p.Probe)
+	switch {
+	case errors.Is(err, faust.ErrForged) && !attached && p.Shared.Verify(p.Scope, o.roster.Server()):
+		return o, ustor.ErrRosterBehind
+	case err == nil && (o.roster.Scope() != p.Scope || !roster.Leads(p.Shared.Head, p.Entries, o.claim.Roster.Head)):
+		return o, faust.ErrForged
+	}
+	return o, err
+}
+
+// head is that of the sender's roster, if the parcel is sound.
+func (p parcel) head() ustor.RosterHead {
+	if n := len(p.Entries); n > 0 {
+		return p.Entries[n-1].EndorsementAt(p.Shared.Head.Length + uint32(n)).Head
+	}
+	return p.Shared.Head
+}
