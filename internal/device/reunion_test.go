@@ -48,6 +48,9 @@ func TestTwoSidesWithARemovalEachComeTogether(t *testing.T) {
 	want["open"] += "more"
 	bob.writes("later", want["later"])
 	converge(bob, erin, alice)
+	for _, path := range []string{"common", "right"} {
+		check.Equal(t, len(check.Must(alice.History(t.Context(), path))(t)), 1)
+	}
 	check.Equal(t, check.Must(alice.Clean(t.Context(), 0))(t).FreedBytes > 0, true)
 	check.Equal(t, bob.reads(unlinked, len(scratch)) == scratch, true)
 	erin.restart()
@@ -56,7 +59,6 @@ func TestTwoSidesWithARemovalEachComeTogether(t *testing.T) {
 		check.Equal(t, check.Must(p.Verify(t.Context(), false))(t).Bad, 0)
 		check.Equal(t, p.said(events.Damaged), "")
 	}
-	check.Equal(t, len(check.Must(alice.History(t.Context(), "common"))(t)), 1)
 	for _, removed := range []*person{carol, dave} {
 		for _, text := range []string{want["later"], want["small"], want["right"][:100], want["open"][:100], scratch[:100]} {
 			check.Equal(t, alice.exposes(text, removed.keys()), false)
