@@ -2,6 +2,8 @@ package device
 
 import (
 	"context"
+	"os"
+	"path/filepath"
 	"sync"
 	"testing"
 
@@ -188,4 +190,40 @@ func TestAMoveToAServerThatIsGoneCanBeMadeAgain(t *testing.T) {
 	check.Fails(t, err, "has moved")
 	next.stop()
 	check.OK(t, alice.follows(bob.movesTo(newSite(t))))
+}
+
+// A clone and its original can each write under the same dots, in two siblings.
+func TestEqualDotsInSiblingsLoseNothing(t *testing.T) {
+	t.Parallel()
+	for _, first := range []string{"alice", "bob"} {
+		t.Run(first+" comes first", func(t *testing.T) {
+			t.Parallel()
+			alice := newSite(t).founder(t, "alice")
+			carol, bob := alice.bringIn("carol", true), alice.bringIn("bob", false)
+			converge(alice, carol, bob)
+			bob.close()
+			home := filepath.Join(t.TempDir(), "home")
+			check.OK(t, os.CopyFS(home, os.DirFS(string(bob.dir.Home()))))
+			bob.restart()
+			clone := (&person{t: t}).openWith(Home(home).dir("team"), Options{Isolated: true})
+			a, b := alice.startsApart(), carol.startsApart()
+			clone.at(nowhere)
+			check.OK(t, clone.follows(a))
+			clone.writes("clone's", "1")
+			converge(clone, alice)
+
+			if first == "alice" {
+				check.OK(t, alice.follows(b))
+				carol.syncs()
+			}
+			check.OK(t, bob.follows(b))
+			bob.writes("bob's", "2")
+			converge(bob, carol)
+			check.OK(t, alice.follows(b))
+			converge(alice, bob, carol)
+			for _, p := range []*person{alice, bob, carol} {
+				p.holds(map[string]string{"clone's": "1", "bob's": "2"})
+			}
+		})
+	}
 }

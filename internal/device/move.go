@@ -61,16 +61,27 @@ func (d *Device) enter(ctx context.Context, s seat, c copying) error {
 	d.blocks.borrowed.Store(&target)
 	defer d.blocks.borrowed.Store(nil)
 	defer d.link.hold()()
-	defer d.quiesce()()
 	defer func() { d.volume.Freeze(d.Halted() != nil) }()
-
-	a := d.arrivalAt(s, c)
-	next := volume.Succession{Actor: a.actor, Used: a.used, Store: func(c volume.Checkpoint) error { return d.sit(a, c) }}
-	if next.Shared, err = d.shared(ctx, s.roster, noteOf(s.roster, target.keys)); err != nil {
+	ours, left := d.knownHeads(), d.currentRoster().Scope()
+	if err := d.succeed(ctx, s, c, ours, target.keys); err != nil || left == s.roster.Scope() {
 		return err
 	}
+	return d.reconcileActors(context.WithoutCancel(ctx), ours)
+}
+
+// succeed makes the volume that of the seat's actor, and takes the seat.
+func (d *Device) succeed(ctx context.Context, s seat, c copying, ours knownHeads, theirKeys roster.Keys) (err error) {
+	defer d.quiesce()()
+	a := d.arrivalAt(s, c)
+	next := volume.Succession{Actor: a.actor, Used: a.used, Store: func(c volume.Checkpoint) error { return d.sit(a, c) }}
+	if next.Shared, err = d.shared(ctx, ours, s.roster, noteOf(s.roster, theirKeys)); err != nil {
+		return err
+	}
+	if a.disowns {
+		next.Shared[d.actor()] = 0
+	}
 	keys := d.keys()
-	common := commonKeys(keys, target.keys)
+	common := commonKeys(keys, theirKeys)
 	if len(common) == len(keys) {
 		return d.volume.Become(ctx, next)
 	}
@@ -99,6 +110,8 @@ type arrival struct {
 	actor  roster.Actor
 	// used is the last batch that actor has given out, and leaving that of the present one.
 	used, leaving volume.Batch
+	// disowns says that the present actor's batches are all from a sibling generation, and may be a twin's here.
+	disowns bool
 }
 
 func (d *Device) arrivalAt(s seat, c copying) arrival {
@@ -109,6 +122,7 @@ func (d *Device) arrivalAt(s seat, c copying) arrival {
 	a.used = d.ledger.branches.used(a.actor)
 	switch w := d.ledger.Part.Writing; {
 	case s.seed != d.ledger.Seed: // a new member has a chain of its own
+		a.disowns = !d.ledger.Part.Registered
 	case w != nil: // others may have seen it, so it stays in the chain
 		a.own, a.pruned = w.Head, w.Pruned
 	default:
