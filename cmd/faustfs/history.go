@@ -63,7 +63,7 @@ func (a *app) restore() *cobra.Command {
 	var at cli.Time
 	c.Flags().Var(&at, "at", "the time to go back to")
 	remove := c.Flags().Bool("delete", false, "also delete what has been added to the folder since")
-	without := c.Flags().StringSlice("without", nil, "ignore the own record of `MEMBER`, and take only what the others had merged of it")
+	without := c.Flags().StringSlice("without", nil, "ignore the history that `MEMBER` keeps, and take only what the others had merged of its changes")
 	cli.Require(c, "at")
 	c.RunE = func(c *cobra.Command, args []string) error {
 		t, err := a.locateChange(c.Context(), args[0])

@@ -141,9 +141,12 @@ func TestACleaningKeepsARemovedMembersLastChanges(t *testing.T) {
 	put(t, alice, "hers")
 	syncInTurn(t, alice)
 	bob, closed := open(t, invite(t, alice, "bob"), Options{})
+	syncInTurn(t, bob) // or alice would have a conflict to repair, and would publish that
 	put(t, bob, "his")
 	check.OK(t, bob.volume.Flush(t.Context()))
-	publishAmended(t, bob, 1, func(h *history.Head) { h.Time -= int64(5 * time.Minute) }) // so that nobody has to wait
+	publishAmended(t, bob, 1, func(h *history.Head) { // as its only head, of five minutes ago
+		h.Number, h.Recent, h.Time = 1, nil, h.Time-int64(5*time.Minute)
+	})
 	closed()
 	then := time.Now()
 	check.Must(alice.Remove(t.Context(), "bob"))(t)

@@ -68,7 +68,8 @@ func (l *Line) positionAt(at int64) position {
 		p.gap = p.last+1 < len(l.Entries) && l.Entries[p.last].Until <= at
 	default:
 		oldest := l.Entries[0]
-		first := oldest.Number == 1 || generationStart(oldest.Number) && began == 0 && l.Damage == nil
+		newcomer := Number(l.Member.Position) > oldest.Number>>40 // in the generation of that head
+		first := oldest.Number == 1 || generationStart(oldest.Number) && (newcomer || began == 0 && l.Damage == nil)
 		p.gap = !first && at >= l.Member.Joined.UnixNano() && (at >= began || began > oldest.Time)
 	}
 	return p

@@ -141,14 +141,16 @@ func (r *restorer) putNode(ctx context.Context, item Item) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	id := c.id
+	var id nodeID
 	changed, err := r.apply(ctx, func(tx *txn) error {
-		if err := c.unchanged(State{tx.view}); err != nil {
+		switch same, err := c.becomes(State{tx.view}, want); {
+		case err != nil:
 			return err
-		}
-		if item.Path == "" {
+		case item.Path == "":
 			id = rootID
-		} else if !c.found || !c.writable && !want.equal(c.Item) {
+		case same:
+			id = c.id
+		default:
 			id = r.volume.newID()
 		}
 		if err := r.place(tx, item, id); err != nil {
@@ -196,17 +198,21 @@ func (r *restorer) counterpartOf(present State, item Item) (counterpart, error) 
 	return counterpart{linked: len(names) > 0}, nil
 }
 
-// unchanged checks that the counterpart still has its place and its blocks, as
-// only that keeps them from being swept. Its times may move.
-func (c counterpart) unchanged(present State) error {
+// becomes reports whether the counterpart is to become want. It must still have its
+// place, and whatever want shares with it, as only that keeps those blocks from being swept.
+func (c counterpart) becomes(present State, want Item) (bool, error) {
 	if !c.found {
-		return nil
+		return false, nil
 	}
 	now, err := present.Find(c.Path)
-	if errors.Is(err, syscall.ENOENT) || err == nil && (now.id != c.id || !now.timeless().equal(c.timeless())) {
-		return errOvertaken
+	lost := slices.ContainsFunc(want.records, func(r keyed) bool {
+		_, t, suffix := splitKey(r.key)
+		return t != tagTimes && bytes.Equal(r.payload, c.payload(t, suffix...)) && !bytes.Equal(r.payload, now.payload(t, suffix...))
+	})
+	if errors.Is(err, syscall.ENOENT) || err == nil && (now.id != c.id || lost) {
+		return false, errOvertaken
 	}
-	return err
+	return c.writable || want.equal(now), err
 }
 
 func (r *restorer) spot(tx *txn, at string) (s spot, err error) {

@@ -27,10 +27,12 @@ func likenesses(m *member) map[string]likeness {
 	all := map[string]likeness{}
 	add := func(name string, st Stat) {
 		text := fmt.Sprint(st.Attr, st.Atime, st.Mtime)
-		if st.Kind == Regular {
+		switch st.Kind {
+		case Regular:
 			text += fmt.Sprint(crypto.Sum([]byte(m.read(st.Ino))))
-		} else if st.Kind == Symlink {
+		case Symlink:
 			text += string(check.Must(m.Readlink(m.ctx, st.Ino))(m.t))
+		default:
 		}
 		for _, x := range check.Must(m.Xattrs(m.ctx, st.Ino))(m.t) {
 			text += fmt.Sprint(x, crypto.Sum(check.Must(m.Xattr(m.ctx, st.Ino, x))(m.t)))

@@ -145,14 +145,6 @@ func (i Item) equal(j Item) bool {
 	})
 }
 
-func (i Item) timeless() Item {
-	i.records = slices.DeleteFunc(slices.Clone(i.records), func(r keyed) bool {
-		_, t, _ := splitKey(r.key)
-		return t == tagTimes
-	})
-	return i
-}
-
 // links returns the sorted paths of an item that has several.
 func (s State) links(item Item) (paths []string, err error) {
 	if item.places < 2 || item.Kind == Directory {
