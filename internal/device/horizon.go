@@ -43,7 +43,7 @@ func (d *Device) pastOf(ctx context.Context, registers latestHeads) (past histor
 	noted := noteOf(d.currentRoster(), p.keys).Heads
 	for _, slot := range append([]ustor.Slot{p.self.Slot}, p.slots(true)...) {
 		latest, known := heads[slot]
-		if h, ok := setAside[slot]; h.Number > 0 || ok && !known { // the heads that it lists may be sound
+		if h, ok := setAside[slot]; ok && (!known || h.Number > 0 && registers[slot].Number == 0) { // the heads that it lists may be sound
 			latest, known = h, true
 		}
 		if !known && noted[slot] == (blocks.Ref{}) {
@@ -64,9 +64,7 @@ func (d *Device) headsSetAside() latestHeads {
 	defer d.mu.Unlock()
 	aside := latestHeads{}
 	for slot, h := range d.heads {
-		if h.unreadable != nil && h.latest.Ref == (blocks.Ref{}) {
-			aside[slot] = history.Latest{}
-		} else if h.unreadable != nil {
+		if h.unreadable != nil {
 			aside[slot] = h.latest
 		}
 	}
