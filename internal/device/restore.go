@@ -47,6 +47,7 @@ func (d *Device) Restore(ctx context.Context, r Restoration) (done Restored, err
 	}
 	release, held, err := d.borrow(ctx, then.Sources)
 	defer release()
+	err = tolerateDamage(err) // a broken tree cannot be published, and so neither can a hold
 	how := volume.Restoring{Delete: r.Delete, Done: func(changed bool) { done.count(ctx, changed) }}
 	if err == nil && held {
 		how.Unreadable = func(path string) { done.Unreadable = append(done.Unreadable, path) }
@@ -65,13 +66,42 @@ func (d *Device) Restore(ctx context.Context, r Restoration) (done Restored, err
 	} else if err != nil {
 		return done, err
 	}
-	if done.Lacking, err = namesOf(then.Lacking), d.volume.Restore(ctx, r.Path, how); !held {
+	err = d.bringBack(ctx, r.Path, how, &done)
+	if done.Lacking = namesOf(then.Lacking); !held {
 		err = explainSwept(err, r.Path, r.At)
 	}
 	if _, folding := d.fold(d.ctx); err == nil { // before the hold ends, the snapshot must reach what was taken
 		err = folding
 	}
 	return done, cmp.Or(err, tolerateDamage(d.syncNow(ctx)))
+}
+
+// bringBack restores a path. If all of the folder is to be replaced, that needs nothing of the
+// present: no tree that a member has published can stand in the way.
+func (d *Device) bringBack(ctx context.Context, path string, how volume.Restoring, done *Restored) error {
+	if path != "" || !how.Delete {
+		err := d.volume.Restore(ctx, path, how)
+		if fault.Is(err, fault.Damaged) {
+			err = fmt.Errorf("%w. If a member has broken the present folder, restore all of it, with --delete", err)
+		}
+		return err
+	}
+	folded, err := d.fold(ctx)
+	if err == nil {
+		err = volume.Audit(ctx, d.volume.Forest(), folded.Snapshot)
+	}
+	if fault.Is(err, fault.Damaged) {
+		d.volume.Freeze(true)
+		err = d.volume.Rebuild(ctx, how)
+		if d.volume.Freeze(d.Halted() != nil); !fault.Is(err, fault.Damaged) {
+			return err
+		}
+		*done = Restored{} // the earlier state is damaged too, and a member may yet repair both
+	} else if err != nil {
+		return err
+	}
+	d.volume.Assert()
+	return d.volume.Restore(ctx, "", how)
 }
 
 func (r *Restored) count(ctx context.Context, changed bool) {

@@ -12,6 +12,28 @@ import (
 // as a write that supersedes all that it has seen. It must be frozen. unreadable
 // hears of the paths that were left out.
 func (v *Volume) FallBack(ctx context.Context, earlier tree.Ref, unreadable func(path string)) error {
+	return v.startOver(ctx, earlier, func(present State) Restoring { return Restoring{From: present, Unreadable: unreadable} })
+}
+
+// Rebuild gives up a tree that is not sound, whatever is in it. In one step the volume
+// becomes a copy of an earlier state, in new nodes. It must be frozen. If a part of
+// that state cannot be read, nothing changes.
+func (v *Volume) Rebuild(ctx context.Context, how Restoring) error {
+	how.Unreadable = nil
+	return v.startOver(ctx, tree.Ref{}, func(State) Restoring { return how })
+}
+
+// Assert makes a batch with no changes. Members who have seen the same batches as this
+// one then take its tree, even if a lying member has given them another.
+func (v *Volume) Assert() {
+	v.advancing.Lock()
+	defer v.advancing.Unlock()
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.setBase(Snapshot{Root: v.base.Root, Clock: v.base.Clock.join(Clock{v.cfg.Actor: v.base.Clock[v.cfg.Actor] + 1})}, v.state)
+}
+
+func (v *Volume) startOver(ctx context.Context, earlier tree.Ref, how func(present State) Restoring) error {
 	v.advancing.Lock()
 	defer v.advancing.Unlock()
 	before, clock := v.snapshot(ctx), v.Backlog().Base.Clock
@@ -24,7 +46,7 @@ func (v *Volume) FallBack(ctx context.Context, earlier tree.Ref, unreadable func
 	if err != nil {
 		return err
 	}
-	err = aside.Restore(ctx, "", Restoring{From: State{before}, Unreadable: unreadable})
+	err = aside.Restore(ctx, "", how(State{before}))
 	folded, folding := aside.Fold(ctx)
 	if err = errors.Join(err, folding); err != nil {
 		return err
