@@ -1,7 +1,7 @@
 package volume
 
 import (
-	"errors"
+	"cmp"
 	"maps"
 	"slices"
 
@@ -15,58 +15,51 @@ func (v *Volume) resealFiles(r *resealing) error {
 	files := slices.Collect(maps.Values(v.files))
 	v.mu.Unlock()
 	for _, f := range files {
-		if err := v.resealFile(r, f); err != nil {
-			return err
+		for done := false; !done; {
+			v.mu.Lock()
+			was := *f
+			v.mu.Unlock()
+			is, err := r.file(was)
+			if err != nil {
+				return err
+			}
+			v.mu.Lock()
+			if done = f.draft == was.draft; done { // or else it has caught up meanwhile
+				f.base, f.behind, f.copied, f.lastXattrs, f.lost, f.xattrs = is.base, is.behind, is.copied, is.lastXattrs, is.lost, is.xattrs
+			}
+			v.mu.Unlock()
 		}
 	}
 	return nil
 }
 
-func (v *Volume) resealFile(r *resealing, f *file) (err error) {
-	// Each field is replaced on its own, as resealing may need the network.
-	payload := func(field func() *[]byte) {
-		v.mu.Lock()
-		defer v.mu.Unlock()
-		if p := field(); p != nil && err == nil {
-			old := *p
-			v.mu.Unlock()
-			resealed, resealing := r.payload(old)
-			v.mu.Lock()
-			if err = resealing; field() == p && string(*p) == string(old) {
-				*p = resealed
-			}
+// file returns f with all that it names resealed. Its draft changes in place.
+func (r *resealing) file(f file) (_ file, err error) {
+	f.copied, f.lastXattrs = slices.Clone(f.copied), slices.Clone(f.lastXattrs)
+	payloads := []*[]byte{&f.base.payload}
+	if f.behind != nil {
+		f.behind = new(*f.behind)
+		payloads = append(payloads, &f.behind.content.payload)
+	}
+	for n := range f.copied {
+		payloads = append(payloads, &f.copied[n])
+	}
+	for n := range f.lastXattrs {
+		payloads = append(payloads, &f.lastXattrs[n].payload)
+	}
+	for _, payload := range payloads {
+		if err == nil {
+			*payload, err = r.payload(*payload)
 		}
 	}
-	payload(func() *[]byte {
-		if f.behind == nil {
-			return nil
-		}
-		return &f.behind.content.payload
-	})
-	payload(func() *[]byte { return &f.base.payload })
-	v.mu.Lock()
-	d, copied, xattrs, states := f.draft, f.copied, f.lastXattrs, []**tree.Map{&f.lost, &f.xattrs}
-	v.mu.Unlock()
-	for n := range copied {
-		payload(func() *[]byte { return &copied[n] })
-	}
-	for n := range xattrs {
-		payload(func() *[]byte { return &xattrs[n].payload })
-	}
-	for _, field := range states {
-		v.mu.Lock()
-		state := *field
-		v.mu.Unlock()
-		if state != nil && err == nil {
-			state, err = r.treeMap(state, r.record)
-			v.mu.Lock()
-			*field = state
-			v.mu.Unlock()
+	for _, records := range []**tree.Map{&f.lost, &f.xattrs} {
+		if *records != nil && err == nil {
+			*records, err = r.treeMap(*records, r.record)
 		}
 	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	extents, resealing := r.treeMap(d.extents, r.extent)
-	d.extents = extents
-	return errors.Join(err, r.tolerate(resealing))
+	f.draft.mu.Lock()
+	defer f.draft.mu.Unlock()
+	extents, resealing := r.treeMap(f.draft.extents, r.extent)
+	f.draft.extents = extents
+	return f, cmp.Or(err, r.tolerate(resealing))
 }
