@@ -78,7 +78,7 @@ func extends(a, b *roster.Roster) bool { return a.Scope() == b.Scope() && a.Has(
 
 // withRoster adds a roster, and reports whether that is news.
 func (b branches) withRoster(r, present *roster.Roster) (_ branches, news bool) {
-	if extends(present, r) || slices.ContainsFunc(b.rosters, func(known *roster.Roster) bool { return extends(known, r) }) {
+	if r.Common(present) == 0 || extends(present, r) || slices.ContainsFunc(b.rosters, func(known *roster.Roster) bool { return extends(known, r) }) {
 		return b, false
 	}
 	kept := slices.DeleteFunc(slices.Clone(b.rosters), func(known *roster.Roster) bool { return extends(r, known) || extends(present, known) })

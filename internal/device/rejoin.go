@@ -65,8 +65,6 @@ func (d *Device) needsRejoin(ctx context.Context, in invitation, old *roster.Ros
 		return nil
 	}
 	looking := d.Refresh(ctx) // a device that has just been restored does not know it yet
-	// Its server may be on the other side of a fork.
-	_ = d.locked(func() error { return d.verdict(d.faust.Endorsed(in.Roster)) })
 	switch halt := d.Halted(); {
 	case fault.Is(halt, fault.Stale):
 		return nil
@@ -74,6 +72,9 @@ func (d *Device) needsRejoin(ctx context.Context, in invitation, old *roster.Ros
 		return halt
 	case fault.Is(looking, fault.Offline):
 		return looking
+	case looking == nil && !d.currentRoster().Has(in.Roster.Head):
+		return fmt.Errorf("this device's server does not show that invitation, so the inviter is on another side of a fork. "+
+			"Compare notes with `faustfs probe`; an admin then runs `faustfs recover %s --server URL`, and all follow that ticket", shellWord(d.dir.Name()))
 	}
 	return fmt.Errorf("this device is a member of %q already, as %s; use the invitation on another device, or with --as to join a second time",
 		d.dir.Name(), d.name(d.self().Slot))

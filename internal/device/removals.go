@@ -62,6 +62,9 @@ func (d *Device) lookPastBar(ctx context.Context) {
 // admits says why the device must not move to a seat, or hand its server a block. The caller holds d.mu.
 func (d *Device) admits(s seat) error {
 	next, name := s.roster, shellWord(d.dir.Name())
+	if next.Common(d.roster) == 0 {
+		return fmt.Errorf("that is another volume, which only has the id of %q; ask an admin where it came from", d.dir.Name())
+	}
 	left, visited := d.ledger.branches.departure(next.Scope())
 	if former := d.ledger.Former; !visited && former != nil && former.Scope == next.Scope() {
 		left.Seed, visited = d.ledger.Seed, true
@@ -70,8 +73,10 @@ func (d *Device) admits(s seat) error {
 		return fmt.Errorf("that is a generation which this device has left, and there is no way back. Its members can follow the ticket that `faustfs recover %s` prints here; "+
 			"or an admin on either side runs `faustfs recover %s --server URL` once more, and all follow that ticket", name, name)
 	}
-	o := next.Omits(d.roster, d.roster)
-	if o == nil && !s.unmended {
+	var o *roster.Omission
+	if !next.Includes(d.roster) {
+		o = next.Omits(d.roster, d.roster)
+	} else if !s.unmended {
 		o = d.ledger.branches.omittedBy(next, d.roster)
 	}
 	if o == nil {

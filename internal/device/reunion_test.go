@@ -113,3 +113,13 @@ func TestContentThatOnlyALaterArrivalHasIsNotLost(t *testing.T) {
 	check.Equal(t, alice.exposes(content[:100], alice.keys()), true)
 	check.Equal(t, len(check.Must(alice.volume.Conflicts(t.Context()))(t)), 1)
 }
+
+func TestAnInvitationFromAcrossAForkSaysSo(t *testing.T) {
+	t.Parallel()
+	old := newSite(t)
+	alice := old.founder(t, "alice")
+	bob := alice.bringIn("bob", false)
+	old.split(t, []*person{alice}, []*person{bob})
+	_, err := bob.Rejoin(t.Context(), alice.invitation("bob2", false))
+	check.Fails(t, err, "another side of a fork", "faustfs recover team --server")
+}

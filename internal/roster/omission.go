@@ -64,16 +64,18 @@ func (r *Roster) removalsAfter(length uint32) []epoch {
 	return slices.DeleteFunc(slices.Clone(r.epochs[1:]), func(e epoch) bool { return e.started.Length <= length })
 }
 
-// shutOut returns the positions in r of all holders whose keys those may have, whom
-// removals in other have ended.
+// shutOut returns the positions in r of all holders whom removals in other keep from its
+// later keys: the removed, the invitations that had ended by then, and whom those have brought in.
 func (r *Roster) shutOut(other *Roster, removals []epoch) map[uint32]bool {
 	common, out := r.Common(other), map[uint32]bool{}
 	for _, e := range removals {
 		out[e.removed] = true
 	}
 	removed := slices.DeleteFunc(other.Members(), func(m Member) bool { return !out[m.Position] })
-	for _, m := range removed {
-		out[m.invitation] = true
+	for _, i := range other.invitations {
+		if n := len(removals); n > 0 && other.epochs[i.wrapped.epoch].started.Length < removals[n-1].started.Length {
+			out[i.Position] = true
+		}
 	}
 	maps.DeleteFunc(out, func(position uint32, _ bool) bool { return position > common })
 
@@ -102,5 +104,5 @@ func (r *Roster) inherit(out map[uint32]bool, i Invitation) {
 // Includes reports whether a device that has other may go on with r: it is the same
 // volume, not a generation that other has left behind, and omits none of other's removals.
 func (r *Roster) Includes(other *Roster) bool {
-	return r.scope.Volume == other.scope.Volume && !other.Succeeds(r.scope) && r.Omits(other, other) == nil
+	return r.Common(other) > 0 && !other.Succeeds(r.scope) && r.Omits(other, other) == nil
 }

@@ -50,6 +50,15 @@ func TestOmissions(t *testing.T) {
 			ours:   func(v volume) { v.add(v.Enrol(open, stranger, now)); v.remove(alice, stranger) },
 			theirs: rekey, omits: true, remove: []string{"guest"},
 		},
+		"an invitation that was spent before the removal, and again there": {
+			ours:   func(v volume) { v.add(v.Enrol(open, carol, now)); v.remove(alice, bob) },
+			theirs: func(v volume) { v.add(v.Enrol(open, stranger, now)); v.remove(alice, bob) },
+			omits:  true, remove: []string{"guest"},
+		},
+		"an invitation that only they have used": {
+			ours:   func(v volume) { v.remove(alice, bob); v.renew(alice) },
+			theirs: func(v volume) { v.add(v.Enrol(open, stranger, now)); v.remove(alice, bob) },
+		},
 		"a stranger who has the common key": {
 			ours:   func(v volume) { v.join(stranger, Guest{Name: "x"}); v.remove(alice, stranger) },
 			theirs: func(v volume) { v.join(carol, Guest{Name: "carol"}) }, omits: true,
@@ -101,4 +110,12 @@ func TestOnlyAncestryOrdersGenerations(t *testing.T) {
 	check.Equal(t, then.Head(), before.Head())
 	then, _ = long.During(short.Scope())
 	check.Equal(t, then, nil)
+}
+
+func TestAVolumeThatOnlyHasTheSameIDIsNotIncluded(t *testing.T) {
+	ours, theirs := newVolume(t), volume{&Roster{}, t}
+	b := theirs.open(Found(mallory, server.Public(), "team", "mallory", now))
+	b.Found.Volume = ours.Scope().Volume
+	check.Must(theirs.Endorse(sign(crypto.Scope{}, mallory, b), Host{Identity: server}))(t)
+	check.Equal(t, theirs.Scope().Volume == ours.Scope().Volume && !theirs.Includes(ours.Roster), true)
 }
