@@ -37,7 +37,7 @@ func (f *folder) list(cancel <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEntr
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
 		entries, err := f.volume.List(ctx, volume.Ino(in.NodeId), volume.Cookie(in.Offset), plus, fits)
 		for _, e := range entries {
-			dirent := fuse.DirEntry{Name: e.Name, Ino: uint64(e.Stat.Ino), Mode: uint32(e.Stat.Kind) << 12, Off: uint64(e.Cookie)}
+			dirent := fuse.DirEntry{Name: e.Name, Ino: uint64(e.Stat.Number), Mode: uint32(e.Stat.Kind) << 12, Off: uint64(e.Cookie)}
 			if !plus {
 				out.AddDirEntry(dirent)
 			} else if entry := out.AddDirLookupEntry(dirent); e.Referenced {

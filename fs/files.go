@@ -10,23 +10,19 @@ import (
 	"github.com/faustfs/faustfs/internal/volume"
 )
 
-// A file handle says only whether it may write. The volume keeps the rest, by inode.
-const (
-	readHandle uint64 = iota
-	writeHandle
-)
+// A handle is one open file description. Its lowest bit says whether it may write.
+type handle uint64
+
+func (h handle) writes() bool { return h&1 != 0 }
 
 func (f *folder) opened(out *fuse.OpenOut, flags uint32) (write bool) {
-	if out.Fh = readHandle; flags&syscall.O_ACCMODE != syscall.O_RDONLY {
-		out.Fh = writeHandle
+	if out.Fh = f.handles.Add(1) << 1; flags&syscall.O_ACCMODE != syscall.O_RDONLY {
+		out.Fh |= 1
 	}
 	if !f.config.Strict {
 		out.OpenFlags = fuse.FOPEN_KEEP_CACHE
 	}
-	if !f.config.Strict || out.Fh == readHandle {
-		out.OpenFlags |= fuse.FOPEN_NOFLUSH
-	}
-	return out.Fh == writeHandle
+	return handle(out.Fh).writes()
 }
 
 func (f *folder) Create(cancel <-chan struct{}, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
@@ -35,7 +31,7 @@ func (f *folder) Create(cancel <-chan struct{}, in *fuse.CreateIn, name string, 
 		write := f.opened(&out.OpenOut, in.Flags)
 		st, err := f.volume.Create(ctx, volume.Ino(in.NodeId), name, a, write)
 		if errors.Is(err, syscall.EEXIST) && in.Flags&syscall.O_EXCL == 0 {
-			return syscall.ESTALE // another member's file has just come, so the kernel must look again
+			return f.lookAgain(ctx, in, name)
 		}
 		if err == nil && !write { // closing it will publish nothing
 			if err = f.publish(ctx, nil); err != nil {
@@ -48,20 +44,43 @@ func (f *folder) Create(cancel <-chan struct{}, in *fuse.CreateIn, name string, 
 	})
 }
 
+// lookAgain answers a create whose name another member's file has just taken. The
+// kernel then opens that one, which no program here has had a chance to read.
+func (f *folder) lookAgain(ctx context.Context, in *fuse.CreateIn, name string) error {
+	if in.Flags&syscall.O_TRUNC != 0 || in.Flags&(syscall.O_ACCMODE|syscall.O_APPEND) == syscall.O_WRONLY {
+		if err := f.volume.KeepCopy(ctx, volume.Ino(in.NodeId), name); err != nil {
+			return err
+		}
+	}
+	f.refused.note(in.Pid)
+	return syscall.ESTALE
+}
+
+// open refuses a replaced version, on which the kernel walks the path once more and
+// finds the newest. If it comes back with a replaced one even so, that is the one
+// to open: the path leads through /proc/self/fd, or it was the newest a moment ago.
+func (f *folder) open(ctx context.Context, thread uint32, ino volume.Ino, write bool) (changed bool, err error) {
+	if f.refused.take(thread) {
+		return f.volume.Reopen(ctx, ino, write)
+	}
+	if changed, err = f.volume.Open(ctx, ino, write); errors.Is(err, syscall.ESTALE) {
+		f.refused.note(thread)
+	}
+	return changed, err
+}
+
 func (f *folder) Open(cancel <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	ino := volume.Ino(in.NodeId)
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
 		if err := f.refresh(ctx); err != nil {
 			return err
 		}
-		if f.config.Strict {
-			f.volume.CatchUp(ino)
-		}
 		write := f.opened(out, in.Flags)
-		changed, err := f.volume.Open(ctx, ino, write)
+		changed, err := f.open(ctx, in.Pid, ino, write)
 		if err != nil {
 			return err
 		}
+		f.notifier.dropEnd(f.kernel, ino)
 		if changed || f.notifier.owes(ino) {
 			out.OpenFlags &^= fuse.FOPEN_KEEP_CACHE
 			f.expireAttr(ino)
@@ -131,12 +150,11 @@ func (f *folder) Write(cancel <-chan struct{}, in *fuse.WriteIn, data []byte) (w
 	return written, status
 }
 
-// Flush is close(2), which only a strict mount waits for.
+// Flush is close(2). It is the only word that the kernel gives of the end of a
+// process's fcntl locks, so no handle can do without it.
 func (f *folder) Flush(cancel <-chan struct{}, in *fuse.FlushIn) fuse.Status {
-	if !f.config.Strict {
-		return fuse.ENOSYS
-	}
-	if in.Fh == readHandle {
+	f.locks.closed(f.volume.Number(volume.Ino(in.NodeId)), lockOwner(in.LockOwner), handle(in.Fh))
+	if !f.config.Strict || !handle(in.Fh).writes() {
 		return fuse.OK
 	}
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
@@ -145,8 +163,9 @@ func (f *folder) Flush(cancel <-chan struct{}, in *fuse.FlushIn) fuse.Status {
 }
 
 func (f *folder) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
+	f.locks.released(f.volume.Number(volume.Ino(in.NodeId)), handle(in.Fh))
 	f.do(nil, &in.InHeader, func(ctx context.Context) error {
-		return f.volume.Release(ctx, volume.Ino(in.NodeId), in.Fh != readHandle)
+		return f.volume.Release(ctx, volume.Ino(in.NodeId), handle(in.Fh).writes())
 	})
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"os"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -23,8 +24,7 @@ type backend interface {
 	AwaitRoom(ctx context.Context) error
 }
 
-// A folder turns FUSE requests into calls of a volume. A node id is the volume's
-// inode number, so the folder keeps no tables of its own.
+// A folder turns FUSE requests into calls of a volume. A node id is the volume's Ino.
 type folder struct {
 	fuse.RawFileSystem // answers ENOSYS
 
@@ -34,6 +34,9 @@ type folder struct {
 	mounter  fuse.Owner
 	notifier *notifier
 	kernel   *fuse.Server
+	locks    *lockTable
+	refused  refusals
+	handles  atomic.Uint64 // how many have been given out
 	// trust is how long the kernel may cache. It hears of every change, so that is long.
 	trust time.Duration
 
@@ -51,6 +54,7 @@ func newFolder(v *volume.Volume, d backend, config Config) *folder {
 		config:        config,
 		mounter:       fuse.Owner{Uid: uint32(os.Getuid()), Gid: uint32(os.Getgid())},
 		notifier:      newNotifier(!config.Strict),
+		locks:         newLockTable(),
 	}
 	if !config.Strict {
 		f.trust = 24 * time.Hour
@@ -104,8 +108,9 @@ func (f *folder) publish(ctx context.Context, failure error) error {
 }
 
 func (f *folder) attr(out *fuse.Attr, st volume.Stat) {
+	f.notifier.dropEnd(f.kernel, st.Ino)
 	*out = fuse.Attr{
-		Ino: uint64(st.Ino), Mode: uint32(st.Kind)<<12 | st.Mode, Nlink: st.Links, Rdev: st.Device, Owner: f.mounter,
+		Ino: uint64(st.Number), Mode: uint32(st.Kind)<<12 | st.Mode, Nlink: st.Links, Rdev: st.Device, Owner: f.mounter,
 		Size: uint64(st.Size), Blocks: uint64(st.Stored+511) / 512, Blksize: 128 << 10,
 		Atime: uint64(st.Atime.Seconds), Atimensec: st.Atime.Nanos,
 		Mtime: uint64(st.Mtime.Seconds), Mtimensec: st.Mtime.Nanos,
@@ -125,7 +130,9 @@ func (f *folder) entry(out *fuse.EntryOut, st volume.Stat) {
 
 func (f *folder) stat(ctx context.Context, ino volume.Ino, out *fuse.AttrOut) error {
 	st, err := f.volume.Stat(ctx, ino)
-	out.SetTimeout(f.trust)
+	if !st.Replaced {
+		out.SetTimeout(f.trust)
+	}
 	f.attr(&out.Attr, st)
 	return err
 }
@@ -142,7 +149,7 @@ func (f *folder) SetAttr(cancel <-chan struct{}, in *fuse.SetAttrIn, out *fuse.A
 		// The kernel sends chown(-1, -1) with no bits at all.
 		err = f.dropPrivileges(ctx, &in.Caller, ino, has(fuse.FATTR_KILL_SUIDGID) && !has(fuse.FATTR_MODE) || in.Valid&^fuse.FATTR_FH == 0)
 		if has(fuse.FATTR_SIZE) && err == nil {
-			held := has(fuse.FATTR_FH) && in.Fh != readHandle
+			held := has(fuse.FATTR_FH) && handle(in.Fh).writes()
 			if err = f.volume.Truncate(ctx, ino, int64(in.Size), held); !held {
 				err = f.publish(ctx, err)
 			}
@@ -150,11 +157,19 @@ func (f *folder) SetAttr(cancel <-chan struct{}, in *fuse.SetAttrIn, out *fuse.A
 		if c := changeOf(in); err == nil && (c != volume.Change{} || !has(fuse.FATTR_SIZE)) {
 			err = f.publish(ctx, f.volume.SetAttr(ctx, ino, c))
 		}
-		if err != nil {
+		if f.expireSuccessor(ino); err != nil {
 			return err
 		}
 		return f.stat(ctx, ino, out)
 	})
+}
+
+// expireSuccessor follows a change of attributes. The kernel does not know that a
+// replaced version shares them with the newest.
+func (f *folder) expireSuccessor(ino volume.Ino) {
+	if newer, ok := f.volume.Successor(ino); ok {
+		f.expireAttr(newer)
+	}
 }
 
 func changeOf(in *fuse.SetAttrIn) (c volume.Change) {

@@ -131,6 +131,7 @@ func (m *Mounted) attach(dir device.Dir) error {
 		MaxBackground:            64,
 		ExplicitDataCacheControl: true,
 		EnableSymlinkCaching:     true,
+		EnableLocks:              true,
 		DisableSplice:            true,
 		Logger:                   log.New(io.Discard, "", 0),
 		// Going on after a bug could publish a broken tree. Ending loses at most what a crash would.

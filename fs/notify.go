@@ -19,6 +19,9 @@ type notifier struct {
 
 	mu            sync.Mutex
 	next, sending *notices
+	// ends has the former sizes of files that have grown, until the kernel has dropped
+	// the page there, which it had filled up with zeros.
+	ends map[volume.Ino]*int64
 }
 
 type notices struct {
@@ -32,7 +35,9 @@ type entry struct {
 	name string
 }
 
-func newNotifier(names bool) *notifier { return &notifier{wake: make(chan struct{}, 1), names: names} }
+func newNotifier(names bool) *notifier {
+	return &notifier{wake: make(chan struct{}, 1), names: names, ends: map[volume.Ino]*int64{}}
+}
 
 func (n *notifier) add(change func(*notices)) {
 	n.mu.Lock()
@@ -53,6 +58,41 @@ func (n *notifier) NodeChanged(ino volume.Ino, data bool) {
 func (n *notifier) EntryChanged(dir volume.Ino, name string) {
 	if n.names {
 		n.add(func(b *notices) { b.entries[entry{dir, name}] = true })
+	}
+}
+
+// Appended implements volume.Watcher.
+func (n *notifier) Appended(ino volume.Ino, from int64) {
+	n.add(func(b *notices) {
+		if earlier := n.ends[ino]; earlier != nil {
+			from = *earlier
+		}
+		n.ends[ino], b.nodes[ino] = &from, b.nodes[ino]
+	})
+}
+
+// Stale implements volume.Watcher.
+func (n *notifier) Stale(dir volume.Ino, name string) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	e := entry{dir, name}
+	return n.next != nil && n.next.entries[e] || n.sending != nil && n.sending.entries[e]
+}
+
+// dropEnd must precede telling the kernel a file's size, or a reader could get
+// zeros for what was appended. It waits only for reads, so a request may call it.
+func (n *notifier) dropEnd(kernel *fuse.Server, ino volume.Ino) {
+	n.mu.Lock()
+	end := n.ends[ino]
+	n.mu.Unlock()
+	if end == nil {
+		return
+	}
+	kernel.InodeNotify(uint64(ino), *end, 0)
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.ends[ino] == end { // or else it has grown again
+		delete(n.ends, ino)
 	}
 }
 
@@ -86,6 +126,12 @@ func (n *notifier) run(ctx context.Context, kernel *fuse.Server) {
 		n.mu.Unlock()
 		for e := range batch.entries {
 			kernel.EntryNotify(uint64(e.dir), e.name)
+			n.mu.Lock()
+			delete(batch.entries, e)
+			n.mu.Unlock()
+		}
+		for ino := range batch.nodes {
+			n.dropEnd(kernel, ino)
 		}
 		if unknown := expire(kernel, batch.nodes); len(unknown) > 0 {
 			go expireLater(ctx, kernel, unknown)

@@ -57,6 +57,7 @@ func (f *folder) SetXAttr(cancel <-chan struct{}, in *fuse.SetXAttrIn, name stri
 		return fuse.EINVAL
 	}
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
+		defer f.expireSuccessor(volume.Ino(in.NodeId))
 		return f.publish(ctx, f.volume.SetXattr(ctx, volume.Ino(in.NodeId), name, data, xattrModes[in.Flags]))
 	})
 }
@@ -66,6 +67,7 @@ func (f *folder) RemoveXAttr(cancel <-chan struct{}, header *fuse.InHeader, name
 		return fuse.ENOTSUP
 	}
 	return f.do(cancel, header, func(ctx context.Context) error {
+		defer f.expireSuccessor(volume.Ino(header.NodeId))
 		return f.publish(ctx, f.volume.RemoveXattr(ctx, volume.Ino(header.NodeId), name))
 	})
 }

@@ -23,9 +23,16 @@ func (v *Volume) moveOnto(before view, next Snapshot) ([]link, error) {
 			return nil, err
 		}
 	}
+	appended, err := v.appends.among(now)
+	if err != nil {
+		return nil, err
+	}
 
 	v.unannounced = append(v.unannounced, move{v.base.Root, next.Root})
 	v.setBase(next, after.state)
+	for _, f := range appended {
+		f.longer = now[f].content.payload
+	}
 	for f, n := range now {
 		v.overtake(f, n, before.state)
 	}

@@ -25,6 +25,7 @@ const (
 type draft struct {
 	source blocks.Source
 	forest *tree.Forest
+	pin    pin
 
 	mu      sync.RWMutex
 	size    int64
@@ -36,7 +37,7 @@ type draft struct {
 }
 
 func (v *Volume) newDraft(c content) *draft {
-	d := &draft{source: v.cfg.Blocks, forest: v.forest, size: c.size, sealed: c.size, stored: c.stored, extents: tree.NewMap(c.index)}
+	d := &draft{source: v.cfg.Blocks, forest: v.forest, pin: pin{written: v.cfg.Written}, size: c.size, sealed: c.size, stored: c.stored, extents: tree.NewMap(c.index)}
 	for _, e := range c.listed {
 		d.extents.Set(e.Key, e.Value)
 	}
@@ -139,6 +140,7 @@ func (d *draft) flush(ctx context.Context) error {
 }
 
 func (d *draft) store(ctx context.Context, data []byte, pieces []extent) error {
+	d.pin.set()
 	ref, err := d.source.Put(blocks.Data, data)
 	for _, e := range pieces {
 		if err == nil {
@@ -198,6 +200,7 @@ func (d *draft) cut(ctx context.Context, from, to int64) (err error) {
 }
 
 func (d *draft) foldExtents(ctx context.Context) error {
+	d.pin.set()
 	root, err := d.extents.Fold(d.forest.Fetching(ctx))
 	if err == nil {
 		d.extents = tree.NewMap(root)

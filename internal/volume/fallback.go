@@ -52,7 +52,6 @@ func (v *Volume) startOver(ctx context.Context, earlier tree.Ref, how func(prese
 		return err
 	}
 	v.replace(folded.Snapshot, aside.nodes)
-	v.unannounced = nil
 	v.announceAll(before, v.snapshot(ctx))
 	return v.Save()
 }
@@ -62,6 +61,7 @@ func (v *Volume) replace(base Snapshot, nodes uint64) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	before := v.state
+	v.unannounced = nil
 	v.nodes = max(v.nodes, nodes)
 	v.setBase(base, tree.NewMap(base.Root))
 	for id, f := range v.files {

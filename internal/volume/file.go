@@ -1,21 +1,18 @@
 package volume
 
 import (
-	"bytes"
 	"context"
 	"syscall"
 	"time"
 
-	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/tree"
 )
 
-// A file is the state that all handles of one node share. The Volume's lock
-// guards it, all but the draft's own fields.
+// A file is the state that all handles of one version of a node share. The
+// Volume's lock guards it, all but the draft's own fields.
 //
 // Handles see the draft, which started from base. When a merge changes the
-// content, the file falls behind, and catches up only when that cannot hand
-// anyone a mix of two versions.
+// content, the file falls behind; versions.go says what becomes of it.
 type file struct {
 	id               nodeID
 	handles, writers int
@@ -30,18 +27,21 @@ type file struct {
 	extended   bool // base has bytes, and the draft still starts with them all
 	dirtySince time.Time
 	buffered   int64
-	lastUse    time.Time
+	lastWrite  time.Time
+	outdated   bool  // the Watcher may have cached other content, until it first reads
 	readEnd    int64 // where a sequential read would go on
 	readRun    int64 // how long it has been sequential
 
-	since  blocks.Position // the draft's own blocks lie after this in the outbox
-	copied [][]byte        // contents whose blocks the draft may share
-	copies int             // under way
+	copied [][]byte // contents, besides base, whose blocks the draft may share
+	copies int      // under way
+	// unlistedSince is when the draft first changed after base or copied last
+	// named all its blocks, or zero.
+	unlistedSince time.Time
 
-	behind      *node // the node as the last merge left it, if its content is not base
-	behindSince time.Time
-	unlinked    bool      // deleted on this device: changes go nowhere
-	lost        *tree.Map // deleted by a merge: the last state that had it
+	behind   *node     // the node as the last merge left it, if its content is not base
+	longer   []byte    // a content that is known to start with all of base
+	unlinked bool      // deleted on this device: changes go nowhere
+	lost     *tree.Map // deleted by a merge: the records that would bring it back
 
 	lastXattrs []keyed   // when it was unlinked
 	xattrs     *tree.Map // from then on, made when first needed
@@ -77,13 +77,24 @@ func (v *Volume) startFrom(f *file, n *node) error {
 		return syscall.EINVAL
 	}
 	c, err := decodeContent(n.content.payload)
-	f.draft, f.base, f.stat, f.behind = v.newDraft(c), n.content.value, st, nil
+	f.draft, f.base, f.stat, f.behind, f.longer = v.newDraft(c), n.content.value, st, nil, nil
 	return err
 }
 
 // Open opens a regular file, until Release. It reports whether the content has
 // changed since the Watcher last had it, as its own news may still be on the way.
+// If ino is a version that has been replaced, the error is ESTALE: look the name up again.
 func (v *Volume) Open(ctx context.Context, ino Ino, write bool) (changed bool, err error) {
+	return v.open(ctx, ino, write, false)
+}
+
+// Reopen is Open for a caller that means this very version, replaced or not.
+// Opening a replaced one for writing makes it the device's version again.
+func (v *Volume) Reopen(ctx context.Context, ino Ino, write bool) (changed bool, err error) {
+	return v.open(ctx, ino, write, true)
+}
+
+func (v *Volume) open(ctx context.Context, ino Ino, write, anyVersion bool) (changed bool, err error) {
 	err = v.transact(ctx, func(tx *txn) error {
 		if write && v.readOnly {
 			return syscall.EROFS
@@ -92,15 +103,21 @@ func (v *Volume) Open(ctx context.Context, ino Ino, write bool) (changed bool, e
 		if err != nil {
 			return err
 		}
-		f, err := v.fileOf(tx, in)
+		f := in.replaced
+		switch {
+		case f == nil:
+			f, err = v.fileOf(tx, in)
+		case !anyVersion || !v.replaced[f]:
+			err = syscall.ESTALE
+		case write:
+			err = v.reinstate(tx, in)
+		}
 		if err != nil {
 			return err
 		}
-		if write && f.writers == 0 { // writing on an old version would be a needless conflict
-			v.catchUp(f)
-		}
-		v.hold(f, write)
-		changed, in.served = in.served != f.base.stamp, f.base.stamp
+		v.hold(in, f, write)
+		f.outdated, in.served = f.outdated || in.served != f.base.stamp, f.base.stamp
+		changed = f.outdated
 		return nil
 	})
 	return changed, err
@@ -128,17 +145,15 @@ func (v *Volume) fileOf(tx *txn, in *inode) (*file, error) {
 	return v.newFile(n)
 }
 
-func (v *Volume) hold(f *file, write bool) {
-	v.files[f.id] = f
+func (v *Volume) hold(in *inode, f *file, write bool) {
+	if in.replaced == nil {
+		v.files[f.id] = f
+	}
+	in.seen = true
 	f.handles++
 	if write {
-		if f.writers == 0 && !f.dirty {
-			f.since = v.cfg.Written()
-		}
 		f.writers++
-	}
-	if write || !f.unsealed() {
-		f.lastUse = v.cfg.Now()
+		f.lastWrite = v.cfg.Now()
 	}
 }
 
@@ -150,8 +165,8 @@ func (v *Volume) Create(ctx context.Context, dir Ino, name string, a Attr, write
 		if err != nil {
 			return err
 		}
-		if st, err = v.hand(tx, n.id); err == nil {
-			v.hold(&file{id: n.id, draft: v.newDraft(content{}), base: n.content.value, stat: st, unborn: write}, write)
+		if st, err = v.hand(tx, n.id, entryOf(dir, name)); err == nil {
+			v.hold(v.inodes.byIno[st.Ino], &file{id: n.id, draft: v.newDraft(content{}), base: n.content.value, stat: st, unborn: write}, write)
 		}
 		return err
 	})
@@ -159,7 +174,11 @@ func (v *Volume) Create(ctx context.Context, dir Ino, name string, a Attr, write
 }
 
 func (v *Volume) opened(ino Ino) (*file, error) {
-	if in, ok := v.inodes.byIno[ino]; ok && v.files[in.id] != nil {
+	switch in := v.inodes.byIno[ino]; {
+	case in == nil:
+	case in.replaced != nil:
+		return in.replaced, nil
+	case v.files[in.id] != nil:
 		return v.files[in.id], nil
 	}
 	return nil, syscall.EBADF
@@ -178,7 +197,7 @@ func (v *Volume) Release(ctx context.Context, ino Ino, write bool) error {
 	}
 	seal := err == nil && f.writers == 0 && f.unsealed()
 	if err == nil && !seal {
-		v.settle(f, false)
+		v.settle(f)
 	}
 	v.mu.Unlock()
 	if seal {
@@ -202,69 +221,5 @@ func (v *Volume) orphan(n *node, st Stat, records []keyed) {
 	}
 	if in, ok := v.inodes.find(n.id); ok {
 		in.removed = f
-	}
-}
-
-// overtake tells an open file what a merge has made of its node.
-func (v *Volume) overtake(f *file, n *node, before *tree.Map) {
-	switch {
-	case !n.exists():
-		if !f.deleted() {
-			f.lost = before
-		}
-		f.behind = nil
-		return
-	case bytes.Equal(n.content.payload, f.base.payload):
-		f.base, f.behind = n.content.value, nil
-	case f.behind == nil:
-		f.behind, f.behindSince = n, v.cfg.Now()
-	default:
-		f.behind = n
-	}
-	if f.unlinked { // another member's edit beat our delete, so the handles' changes count again
-		if in, ok := v.inodes.find(f.id); ok {
-			in.removed = nil
-		}
-	}
-	f.lost, f.unlinked = nil, false
-	v.settle(f, false)
-}
-
-// settle lets a file catch up if it is time, and forgets it once it is idle.
-// Readers hold it back only while they seem to be in the middle of the file.
-func (v *Volume) settle(f *file, hurry bool) {
-	if f.writers > 0 || f.unsealed() || v.files[f.id] != f {
-		return
-	}
-	now, patience := v.cfg.Now(), readerPatience(f.stat.Size)
-	if f.handles == 0 || hurry || now.Sub(f.lastUse) > patience || now.Sub(f.behindSince) > 20*patience {
-		v.catchUp(f)
-	}
-	if f.handles == 0 {
-		delete(v.files, f.id)
-	}
-}
-
-// readerPatience allows for reading a whole file from the kernel's cache, where
-// we do not see it.
-func readerPatience(size int64) time.Duration {
-	return 300*time.Millisecond + time.Duration(min(size>>20, 1<<12))*20*time.Millisecond
-}
-
-// CatchUp shows a file's readers what has been merged, without waiting for them to pause.
-func (v *Volume) CatchUp(ino Ino) {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	if f, err := v.opened(ino); err == nil {
-		v.settle(f, true)
-	}
-}
-
-func (v *Volume) catchUp(f *file) {
-	if f.behind == nil || f.unsealed() || v.startFrom(f, f.behind) != nil {
-		return
-	}
-	if in, ok := v.inodes.find(f.id); ok {
-		v.watcher.NodeChanged(in.ino, true)
 	}
 }

@@ -57,7 +57,8 @@ func (v *Volume) Compact(ctx context.Context) error {
 
 func (v *Volume) fold(ctx context.Context) (Folded, error) {
 	v.mu.Lock()
-	base, edits, holds := v.base, v.foldable(), v.holds(v.cfg.Written())
+	edits, withheld := v.foldable()
+	base, holds := v.base, v.holds(v.cfg.Written(), withheld)
 	v.mu.Unlock()
 	if len(edits) == 0 {
 		return Folded{Snapshot: base, Holds: holds}, nil
@@ -85,16 +86,16 @@ func (v *Volume) fold(ctx context.Context) (Folded, error) {
 
 // foldable returns the open batch without the files that are being written for
 // the first time. Others see those once they have their content.
-func (v *Volume) foldable() []tree.Entry {
+func (v *Volume) foldable() (edits, withheld []tree.Entry) {
 	unborn := map[nodeID]bool{}
 	for id, f := range v.files {
 		if f.unborn {
 			unborn[id] = true
 		}
 	}
-	edits := v.state.Edits()
+	edits = v.state.Edits()
 	if len(unborn) == 0 {
-		return edits
+		return edits, nil
 	}
 	for n, e := range edits {
 		id, t, suffix := splitKey(e.Key)
@@ -104,10 +105,11 @@ func (v *Volume) foldable() []tree.Entry {
 			id, _, _ = splitKey(e.Value) // an occupant starts with its node's id
 		}
 		if unborn[id] {
+			withheld = append(withheld, e)
 			edits[n].Value = nil // the name may have been another node's
 		}
 	}
-	return edits
+	return edits, withheld
 }
 
 // without returns the edits of a that are not among b. Both are sorted.

@@ -1,7 +1,12 @@
 package volume
 
 import (
+	"context"
+	"maps"
+	"math"
 	"slices"
+	"sync"
+	"time"
 
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/tree"
@@ -13,23 +18,21 @@ type Holds struct {
 	// Settled divides the device's outbox. Of the blocks before it, the device will
 	// never again use one that neither the snapshot nor the other fields reach.
 	Settled blocks.Position `cbor:"1,keyasint"`
-	// Contents are those of open files that the snapshot no longer has.
+	// Contents are those of open files that the snapshot lacks.
 	Contents [][]byte `cbor:"2,keyasint"`
 	// Trees are whole earlier states.
 	Trees []tree.Ref `cbor:"3,keyasint"`
 }
 
 // holds is called in the same step that takes the edits of a fold. written is
-// where the outbox ended before that step.
-func (v *Volume) holds(written blocks.Position) Holds {
-	h := Holds{Settled: written}
+// where the outbox ended before that step, and withheld are the edits that stay out.
+func (v *Volume) holds(written blocks.Position, withheld []tree.Entry) Holds {
+	h := Holds{Settled: written, Contents: contentsOf(withheld)}
 	for root := range v.borrowed {
 		h.Trees = append(h.Trees, root)
 	}
-	for _, f := range v.files {
-		if f.writers > 0 || f.dirty || f.unborn {
-			h.Settled = min(h.Settled, f.since)
-		}
+	for _, f := range v.openFiles() {
+		h.Settled = min(h.Settled, f.draft.pin.position())
 		if f.deleted() || f.behind != nil {
 			h.Contents = append(h.Contents, f.base.payload)
 		}
@@ -37,12 +40,98 @@ func (v *Volume) holds(written blocks.Position) Holds {
 		for _, x := range f.lastXattrs {
 			h.Contents = append(h.Contents, x.payload)
 		}
-		if f.lost != nil && (f.writers > 0 || f.dirty) && !slices.Contains(h.Trees, f.lost.Root()) { // sealing restores its records from there
-			h.Trees = append(h.Trees, f.lost.Root())
+		if f.lost == nil {
+			continue
+		}
+		h.Contents = append(h.Contents, contentsOf(f.lost.Edits())...) // sealing restores its records from there
+		if root := f.lost.Root(); !root.Empty() && (f.writers > 0 || f.dirty) && !slices.Contains(h.Trees, root) {
+			h.Trees = append(h.Trees, root)
 		}
 	}
 	h.Contents = slices.DeleteFunc(h.Contents, func(payload []byte) bool { return len(payload) == 0 || payload[0] == formInline })
 	return h
+}
+
+// contentsOf returns the contents of files and xattrs among edits.
+func contentsOf(edits []tree.Entry) (payloads [][]byte) {
+	for _, e := range edits {
+		if _, t, _ := splitKey(e.Key); t == tagContent || t == tagXattr {
+			if r, err := decodeRecord(e.Value); err == nil {
+				payloads = append(payloads, r.payload)
+			}
+		}
+	}
+	return payloads
+}
+
+// A pin keeps Settled before the blocks that a draft has stored and that no content
+// names yet. That spares everything else after them too, so it must not last.
+type pin struct {
+	written func() blocks.Position
+
+	mu     sync.Mutex
+	at     blocks.Position
+	pinned bool
+}
+
+const unpinned blocks.Position = math.MaxInt64
+
+// set precedes each Put.
+func (p *pin) set() { p.lower(p.written()) }
+
+func (p *pin) lower(to blocks.Position) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !p.pinned || to < p.at {
+		p.at, p.pinned = to, true
+	}
+}
+
+func (p *pin) clear() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.pinned = false
+}
+
+func (p *pin) position() blocks.Position {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !p.pinned {
+		return unpinned
+	}
+	return p.at
+}
+
+// listed notes that base and contents name all blocks of the draft, which is locked.
+func (f *file) listed(contents [][]byte) {
+	if f.copies == 0 {
+		f.copied, f.unlistedSince = contents, time.Time{}
+		f.draft.pin.clear()
+	}
+}
+
+// narrowHolds lets go of the replaced versions that are closed. The due files that
+// are not sealed, such as unlinked ones, exchange their pins for a list of their blocks.
+func (v *Volume) narrowHolds(ctx context.Context, due func(*file) bool) {
+	drafts := map[*file]*draft{}
+	v.mu.Lock()
+	maps.DeleteFunc(v.replaced, func(f *file, _ bool) bool { return f.handles == 0 })
+	for _, f := range v.files {
+		if (!f.unlistedSince.IsZero() || f.draft.pin.position() != unpinned) && due(f) {
+			drafts[f] = f.draft
+		}
+	}
+	v.mu.Unlock()
+	for f, d := range drafts {
+		d.mu.Lock()
+		c, err := d.finish(ctx)
+		v.mu.Lock()
+		if err == nil && f.draft == d { // or else the pin stays, which is safe
+			f.listed([][]byte{c.encode()})
+		}
+		v.mu.Unlock()
+		d.mu.Unlock()
+	}
 }
 
 // Hold adds an earlier state to the Holds, until release is called.
@@ -69,8 +158,9 @@ func (v *Volume) lend(from, to Ino) {
 	if source == nil || target == nil || source == target {
 		return
 	}
-	if source.writers > 0 || source.dirty {
-		target.since = min(target.since, source.since)
+	target.draft.pin.lower(source.draft.pin.position())
+	if target.unlistedSince.IsZero() {
+		target.unlistedSince = v.cfg.Now()
 	}
 	for _, payload := range append([][]byte{source.base.payload}, source.copied...) {
 		if !slices.ContainsFunc(target.copied, func(known []byte) bool { return string(known) == string(payload) }) {

@@ -11,7 +11,7 @@ import (
 type DirEntry struct {
 	Name   string
 	Cookie Cookie // where the listing goes on after this entry
-	// Stat has only Ino and Kind, unless Referenced.
+	// Stat has only Number and Kind, unless Referenced.
 	Stat       Stat
 	Referenced bool
 }
@@ -32,7 +32,7 @@ func (v *Volume) List(ctx context.Context, dir Ino, after Cookie, attributes boo
 		if entries, ids, err = list(tx, n, after, fits); err != nil || !attributes || huge(entries) && v.inodes.byIno[dir].lookups < curious {
 			return err
 		}
-		return v.attribute(tx, entries, ids)
+		return v.attribute(tx, dir, entries, ids)
 	})
 	if err != nil && attributes { // the names may be readable even so
 		return v.List(ctx, dir, after, false, fits)
@@ -65,7 +65,7 @@ func list(tx *txn, dir *node, after Cookie, fits func(count, nameBytes int) bool
 		if nameBytes += len(name); !fits(len(entries)+1, nameBytes) {
 			return false
 		}
-		entries = append(entries, DirEntry{Name: name, Cookie: c, Stat: Stat{Ino: id.ino(), Attr: Attr{Kind: kind}}})
+		entries = append(entries, DirEntry{Name: name, Cookie: c, Stat: Stat{Number: id.number(), Attr: Attr{Kind: kind}}})
 		ids = append(ids, id)
 		return true
 	}
@@ -82,7 +82,7 @@ func list(tx *txn, dir *node, after Cookie, fits func(count, nameBytes int) bool
 
 // attribute fills in the Stats. An entry whose records are damaged is listed
 // without one, so that the rest of its directory stays usable.
-func (v *Volume) attribute(tx *txn, entries []DirEntry, ids []nodeID) error {
+func (v *Volume) attribute(tx *txn, dir Ino, entries []DirEntry, ids []nodeID) error {
 	var missing *tree.Missing
 	nodes := make([]*node, len(entries))
 	for at, e := range entries {
@@ -103,8 +103,8 @@ func (v *Volume) attribute(tx *txn, entries []DirEntry, ids []nodeID) error {
 		if n == nil {
 			continue
 		}
-		if st, err := v.show(n, 0); err == nil {
-			v.inodes.reference(n).identify(&st)
+		if st, err := v.show(n); err == nil {
+			v.inodes.reference(n, entryOf(dir, entries[at].Name)).identify(&st)
 			entries[at].Stat, entries[at].Referenced = st, true
 		}
 	}

@@ -165,20 +165,6 @@ func TestFilesThatNeverGoQuiet(t *testing.T) {
 	check.Equal(t, alice.listing(), "created=xxx log=-xxx rewritten=old")
 }
 
-func TestAReaderKeepsItsVersionUntilItPauses(t *testing.T) {
-	alice, bob := newPair(t)
-	alice.run("put f old")
-	bob.pull(alice)
-	ino := bob.ino("f")
-	check.Must(bob.Open(bob.ctx, ino, false))(t)
-	alice.run("put f newer")
-	bob.pull(alice)
-	check.Equal(t, bob.readOpen(ino), "old")
-	bob.skew += time.Second
-	check.OK(t, bob.Tend(bob.ctx))
-	check.Equal(t, bob.readOpen(ino), "newer")
-}
-
 func TestAMergeThatCannotReadChangesNothing(t *testing.T) {
 	alice, bob := newPair(t)
 	alice.run("put f A")

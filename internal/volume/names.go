@@ -22,7 +22,7 @@ func (v *Volume) Lookup(ctx context.Context, dir Ino, name string) (st Stat, err
 		}
 		if found {
 			in.lookups = min(in.lookups+1, curious)
-			st, err = v.hand(tx, o.node)
+			st, err = v.hand(tx, o.node, entryOf(dir, name))
 			return err
 		}
 		if _, err := v.live(tx, dir); err != nil {
@@ -40,6 +40,8 @@ type spot struct {
 	name     string
 	occupant occupant
 	taken    bool
+	// unseen says that a stale name has kept the occupant from all programs here.
+	unseen bool
 }
 
 func (v *Volume) spot(tx *txn, dir Ino, name string) (s spot, err error) {
@@ -87,8 +89,11 @@ func (s spot) fill(tx *txn, o occupant) error {
 func (v *Volume) Make(ctx context.Context, dir Ino, name string, a Attr, target []byte) (st Stat, err error) {
 	err = v.change(ctx, func(tx *txn) error {
 		n, err := v.make(tx, dir, name, a, target)
-		if err == nil {
-			st, err = v.hand(tx, n.id)
+		if err != nil {
+			return err
+		}
+		if st, err = v.hand(tx, n.id, entryOf(dir, name)); err == nil {
+			v.inodes.byIno[st.Ino].seen = true
 		}
 		return err
 	})
@@ -140,7 +145,7 @@ func (v *Volume) Link(ctx context.Context, ino, dir Ino, name string) (st Stat, 
 		if err := s.fill(tx, occupant{link{n.id, v.newID()}, n.places[0].kind}); err != nil {
 			return err
 		}
-		st, err = v.hand(tx, n.id)
+		st, err = v.hand(tx, n.id, entryOf(dir, name))
 		return err
 	})
 	return st, err
@@ -149,17 +154,22 @@ func (v *Volume) Link(ctx context.Context, ino, dir Ino, name string) (st Stat, 
 // Remove is unlink(2), or rmdir(2) if directory is set.
 func (v *Volume) Remove(ctx context.Context, dir Ino, name string, directory bool) error {
 	return v.change(ctx, func(tx *txn) error {
-		s, err := v.spot(tx, dir, name)
+		s, err := v.cachedSpot(tx, dir, name)
 		if err != nil {
 			return err
 		}
 		if !s.taken {
 			return syscall.ENOENT
 		}
+		if err := s.checkRemoval(); err != nil {
+			return err
+		}
+		s.unseen = s.unseen && s.known == nil // only the target of a rename is looked up past the cache
 		s.modified(tx)
-		finish, err := v.vacate(tx, s, directory)
+		finish, err := v.vacate(tx, s.spot, directory)
 		if err == nil {
 			finish()
+			v.correct(s)
 		}
 		return err
 	})
@@ -178,6 +188,9 @@ func (v *Volume) vacate(tx *txn, s spot, directory bool) (finish func(), err err
 		return nil, err
 	}
 	seen := v.seenContent(n)
+	if s.unseen {
+		seen = stamp{}
+	}
 	if len(n.places) > 1 {
 		tx.overwrite(n.id.key(tagUnlinked), n.unlinked, seen.append(nil))
 		return func() {}, tx.put(s.occupant.placeKey(), record{})
@@ -192,7 +205,7 @@ func (v *Volume) vacate(tx *txn, s spot, directory bool) (finish func(), err err
 			return nil, err
 		}
 	}
-	st, err := v.show(n, 0)
+	st, err := v.show(n)
 	if err != nil {
 		return nil, err
 	}
@@ -204,7 +217,7 @@ func (v *Volume) vacate(tx *txn, s spot, directory bool) (finish func(), err err
 // seenContent stamps the content that programs on this device have been shown.
 // A writer can keep another member's from them for as long as it likes.
 func (v *Volume) seenContent(n *node) stamp {
-	if f := v.files[n.id]; f != nil && f.behind != nil && (f.writers > 0 || f.dirty) {
+	if f := v.files[n.id]; f != nil && f.behind != nil {
 		return f.base.stamp
 	}
 	return n.content.stamp

@@ -26,9 +26,7 @@ func (v *Volume) Read(ctx context.Context, ino Ino, offset int64, dst []byte) (i
 	}
 	d := f.draft
 	aheadFrom, aheadTo := f.readAhead(offset, int64(len(dst)))
-	if !f.unsealed() {
-		f.lastUse = v.cfg.Now()
-	}
+	f.outdated = false
 	v.mu.Unlock()
 
 	d.mu.RLock()

@@ -21,20 +21,29 @@ func (v *Volume) Rename(ctx context.Context, fromDir Ino, fromName string, toDir
 	for sealed := false; ; sealed = true {
 		var unsealed []*file
 		err := v.change(ctx, func(tx *txn) error {
-			from, err := v.spot(tx, fromDir, fromName)
+			from, err := v.cachedSpot(tx, fromDir, fromName)
 			if err != nil {
 				return err
 			}
-			to, err := v.spot(tx, toDir, toName)
+			to, err := v.cachedSpot(tx, toDir, toName)
 			if err != nil {
 				return err
 			}
 			if !sealed && from.taken && to.taken && mode != NoReplace {
-				if unsealed = v.unsealedAmong(from, to, mode); len(unsealed) > 0 {
+				if unsealed = v.unsealedAmong(from.spot, to.spot, mode); len(unsealed) > 0 {
 					return nil
 				}
 			}
-			return v.rename(tx, from, to, mode)
+			if mode == Replace {
+				err = to.checkRemoval()
+			}
+			if err == nil {
+				err = v.rename(tx, from.spot, to.spot, mode)
+			}
+			if err == nil {
+				v.moved(from, to, mode)
+			}
+			return err
 		})
 		if err != nil || len(unsealed) == 0 {
 			return err

@@ -42,11 +42,9 @@ func (v *Volume) store(ctx context.Context, f *file, birth bool) error {
 		}
 		f.unborn, f.dirty, f.written, f.buffered = f.unborn && !birth, false, false, 0
 		d.sealed = d.size
-		if f.copies == 0 && !f.unborn {
-			f.since, f.copied = v.cfg.Written(), nil
-		}
+		f.listed(nil)
 		v.signal()
-		v.settle(f, false)
+		v.settle(f)
 		return nil
 	})
 }
@@ -78,7 +76,7 @@ func (v *Volume) commit(tx *txn, f *file, c content) error {
 		}
 		tx.conflicts = v.announceEdits(tx.edits)
 	}
-	f.base, f.behind, f.lost = sealed.value, nil, nil
+	f.base, f.behind, f.longer, f.lost = sealed.value, nil, nil, nil
 	f.stat.Stored = c.stored
 	if in, ok := v.inodes.find(f.id); ok {
 		in.served = sealed.stamp
@@ -109,38 +107,43 @@ func (v *Volume) Sync(ctx context.Context, ino Ino) error {
 func (v *Volume) Tend(ctx context.Context) error {
 	now := v.cfg.Now()
 	var busy []*file
-	err := v.sealWhere(ctx, false, func(f *file) bool {
+	err := v.sealWhere(ctx, func(f *file) bool {
 		if f.dirty && now.Sub(f.dirtySince) >= busyTime && (f.unborn || f.extended) {
 			busy = append(busy, f)
 		}
-		return f.shareable() && now.Sub(f.lastUse) >= quietTime
+		return f.shareable() && now.Sub(f.lastWrite) >= quietTime
 	})
 	for _, f := range busy {
 		err = errors.Join(err, v.store(ctx, f, false))
 	}
+	v.narrowHolds(ctx, func(f *file) bool { return now.Sub(f.lastWrite) >= quietTime || now.Sub(f.unlistedSince) >= busyTime })
 	return err
 }
 
-// Flush seals what open files hold so far, and shows readers what was merged.
-func (v *Volume) Flush(ctx context.Context) error { return v.sealWhere(ctx, true, (*file).shareable) }
+// Flush seals what open files hold so far.
+func (v *Volume) Flush(ctx context.Context) error {
+	err := v.sealWhere(ctx, (*file).shareable)
+	v.narrowHolds(ctx, func(*file) bool { return true })
+	return err
+}
 
 // Close seals all open files, whatever their state, and saves.
 func (v *Volume) Close(ctx context.Context) error {
-	return errors.Join(v.sealWhere(ctx, false, func(*file) bool { return true }), v.Save())
+	return errors.Join(v.sealWhere(ctx, func(*file) bool { return true }), v.Save())
 }
 
 // shareable reports whether the draft is more than the truncation with which a
 // program starts to rewrite a file.
 func (f *file) shareable() bool { return f.written || f.unborn || f.stat.Size > 0 }
 
-func (v *Volume) sealWhere(ctx context.Context, hurry bool, due func(*file) bool) error {
+func (v *Volume) sealWhere(ctx context.Context, due func(*file) bool) error {
 	var files []*file
 	v.mu.Lock()
 	for _, f := range v.files {
 		if f.unsealed() && (f.writers == 0 || due(f)) {
 			files = append(files, f)
 		}
-		v.settle(f, hurry)
+		v.settle(f)
 	}
 	v.mu.Unlock()
 	var err error

@@ -10,6 +10,7 @@ import (
 type Stat struct {
 	Attr
 	Ino                 Ino
+	Number              Number
 	Links               uint32
 	Size                int64
 	Stored              int64 // Size, less the holes
@@ -17,6 +18,9 @@ type Stat struct {
 	// Generation changes when a merge brings back a directory that was removed
 	// here. The kernel holds its old inode to be dead for good, and needs a new one.
 	Generation uint32
+	// Replaced says that Ino is an earlier version of the file. The Watcher hears
+	// of no further changes to its Stat.
+	Replaced bool
 }
 
 // stored decodes the records of an existing node. The root has some by default.
@@ -49,20 +53,19 @@ func (v *Volume) stored(n *node) (st Stat, err error) {
 }
 
 // show returns a node's Stat as programs on this device see it.
-func (v *Volume) show(n *node, ino Ino) (Stat, error) {
+func (v *Volume) show(n *node) (Stat, error) { return v.showVersion(n, v.files[n.id]) }
+
+// showVersion is show for the handles of f, if that is not nil.
+func (v *Volume) showVersion(n *node, f *file) (Stat, error) {
 	st, err := v.stored(n)
-	if err != nil {
-		return Stat{}, err
-	}
-	st.Ino = ino
-	if f := v.files[n.id]; f != nil {
+	if err == nil && f != nil {
 		st = f.show(st)
 	}
-	return st, nil
+	return st, err
 }
 
 // hand returns a node's Stat as one more reference. It is an operation's last step.
-func (v *Volume) hand(tx *txn, id nodeID) (Stat, error) {
+func (v *Volume) hand(tx *txn, id nodeID, under entryHash) (Stat, error) {
 	n, err := tx.node(id)
 	if err != nil {
 		return Stat{}, err
@@ -70,18 +73,24 @@ func (v *Volume) hand(tx *txn, id nodeID) (Stat, error) {
 	if !n.exists() {
 		return Stat{}, errUnplaced
 	}
-	st, err := v.show(n, 0)
+	st, err := v.show(n)
 	if err == nil {
-		v.inodes.reference(n).identify(&st)
+		v.inodes.reference(n, under).identify(&st)
 	}
 	return st, err
 }
 
 // remains returns what is left of a deleted node that is still open or referenced.
-func (v *Volume) remains(ino Ino) *file {
+func (v *Volume) remains(tx *txn, ino Ino) *file {
 	in, ok := v.inodes.byIno[ino]
 	if !ok {
 		return nil
+	}
+	if in.replaced != nil {
+		if n, err := tx.node(in.id); err != nil || n.exists() { // the caller meets the error again
+			return nil
+		}
+		return in.replaced
 	}
 	if f := v.files[in.id]; f != nil && f.deleted() {
 		return f
@@ -92,16 +101,21 @@ func (v *Volume) remains(ino Ino) *file {
 // Stat returns a node's attributes.
 func (v *Volume) Stat(ctx context.Context, ino Ino) (st Stat, err error) {
 	err = v.transact(ctx, func(tx *txn) error {
-		if f := v.remains(ino); f != nil {
+		if f := v.remains(tx, ino); f != nil {
 			st = f.stat
-			st.Ino, st.Links = ino, 0
-			return nil
+			st.Links = 0
+		} else {
+			n, err := v.live(tx, ino)
+			if err != nil {
+				return err
+			}
+			f, _ := v.opened(ino)
+			if st, err = v.showVersion(n, f); err != nil {
+				return err
+			}
 		}
-		n, err := v.live(tx, ino)
-		if err == nil {
-			st, err = v.show(n, ino)
-		}
-		return err
+		v.inodes.byIno[ino].identify(&st)
+		return nil
 	})
 	return st, err
 }
@@ -130,7 +144,7 @@ func assign[T any](field, value *T) {
 // SetAttr changes a node's attributes.
 func (v *Volume) SetAttr(ctx context.Context, ino Ino, c Change) error {
 	return v.change(ctx, func(tx *txn) error {
-		if f := v.remains(ino); f != nil {
+		if f := v.remains(tx, ino); f != nil {
 			f.stat = c.apply(f.stat)
 			f.stat.Ctime = TimeOf(tx.now.time())
 			return nil
@@ -153,8 +167,10 @@ func (v *Volume) SetAttr(ctx context.Context, ino Ino, c Change) error {
 		if st == old { // setting a mode to what it is must not undo another member's change
 			tx.touch(n.id)
 		}
-		if f := v.files[n.id]; f != nil {
-			f.stat = c.apply(f.stat)
+		for _, f := range [...]*file{v.files[n.id], v.inodes.byIno[ino].replaced} {
+			if f != nil {
+				f.stat = c.apply(f.stat)
+			}
 		}
 		return nil
 	})
@@ -193,7 +209,7 @@ func (v *Volume) Readlink(ctx context.Context, ino Ino) (target []byte, err erro
 			return syscall.EINVAL
 		}
 		c, err := decodeContent(n.content.payload)
-		target = c.inline
+		target, v.inodes.byIno[ino].seen = c.inline, true
 		return err
 	})
 	return target, err

@@ -56,23 +56,25 @@ type Volume struct {
 	starts  chan start
 
 	// Locks are taken in the order of these fields, and a draft's before mu.
-	advancing   sync.Mutex // held while the base moves on
-	unannounced []move
-	summary     Summary
-	saving      sync.Mutex
+	advancing sync.Mutex // held while the base moves on
+	summary   Summary
+	saving    sync.Mutex
 
-	mu       sync.Mutex
-	base     Snapshot
-	state    *tree.Map
-	nodes    uint64 // how many ids this device has given out
-	journal  []tree.Entry
-	rebased  bool // the stored journal belongs to an earlier base
-	readOnly bool
-	inodes   inodeTable
-	files    map[nodeID]*file
-	borrowed map[tree.Ref]int
-	watcher  Watcher
-	hits     hits
+	mu          sync.Mutex
+	base        Snapshot
+	state       *tree.Map
+	nodes       uint64 // how many ids this device has given out
+	journal     []tree.Entry
+	rebased     bool // the stored journal belongs to an earlier base
+	readOnly    bool
+	inodes      *inodeTable
+	files       map[nodeID]*file // the versions that new opens get
+	replaced    map[*file]bool   // the others
+	appends     appends
+	unannounced []move // changed only under advancing too
+	borrowed    map[tree.Ref]int
+	watcher     Watcher
+	hits        hits
 }
 
 // New resumes a volume from its checkpoints: the last that was Whole, and those
@@ -86,6 +88,7 @@ func New(cfg Config, checkpoints []Checkpoint) (*Volume, error) {
 		state:    tree.NewMap(tree.Ref{}),
 		inodes:   newInodeTable(),
 		files:    map[nodeID]*file{},
+		replaced: map[*file]bool{},
 		borrowed: map[tree.Ref]int{},
 		watcher:  unwatched{},
 	}
@@ -119,8 +122,8 @@ func (v *Volume) Freeze(frozen bool) {
 }
 
 // transact runs op under the lock, as one atomic step. If op needs a node that
-// only the server has, it is undone and run again once that has come, so op may
-// change other things than records only after its last step that can fail.
+// only the server has, or contents compared, it is undone and run again after that,
+// so op may change other things than records only after its last step that can fail.
 func (v *Volume) transact(ctx context.Context, op func(*txn) error) error {
 	for {
 		conflicts, err := v.attempt(op)
@@ -128,11 +131,12 @@ func (v *Volume) transact(ctx context.Context, op func(*txn) error) error {
 			v.reportConflicts(ctx, conflicts)
 			return nil
 		}
-		missing, ok := errors.AsType[*tree.Missing](err)
-		if !ok {
-			return err
+		if missing, ok := errors.AsType[*tree.Missing](err); ok {
+			err = v.forest.Fetch(ctx, missing)
+		} else if pairs, ok := errors.AsType[uncompared](err); ok {
+			err = v.appends.compare(ctx, pairs, v.newDraft)
 		}
-		if err := v.forest.Fetch(ctx, missing); err != nil {
+		if err != nil {
 			return err
 		}
 	}

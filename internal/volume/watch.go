@@ -16,12 +16,18 @@ type Watcher interface {
 	NodeChanged(ino Ino, data bool)
 	// EntryChanged says that a name now means another node, or none.
 	EntryChanged(dir Ino, name string)
+	// Appended says that a file has grown from the given size, and kept its other bytes.
+	Appended(ino Ino, from int64)
+	// Stale reports whether it has yet to act on an EntryChanged for this name.
+	Stale(dir Ino, name string) bool
 }
 
 type unwatched struct{}
 
 func (unwatched) NodeChanged(Ino, bool)    {}
 func (unwatched) EntryChanged(Ino, string) {}
+func (unwatched) Appended(Ino, int64)      {}
+func (unwatched) Stale(Ino, string) bool   { return false }
 
 // Watch sets the one Watcher.
 func (v *Volume) Watch(w Watcher) {
@@ -44,7 +50,7 @@ func (v *Volume) watched(from, to []byte) bool {
 }
 
 func (v *Volume) announceMoves(ctx context.Context) error {
-	for ; len(v.unannounced) > 0; v.unannounced = v.unannounced[1:] {
+	for len(v.unannounced) > 0 {
 		var conflicts []link
 		m := v.unannounced[0]
 		err := v.forest.Fetching(ctx).Diff(m.from, m.to, v.watched, func(key, before, after []byte) error {
@@ -63,6 +69,9 @@ func (v *Volume) announceMoves(ctx context.Context) error {
 		} else if err != nil {
 			return err
 		}
+		v.mu.Lock()
+		v.unannounced = v.unannounced[1:]
+		v.mu.Unlock()
 		v.reportConflicts(ctx, conflicts)
 	}
 	return nil

@@ -31,12 +31,15 @@ func (v *Volume) edit(ino Ino, isWrite bool, op func(*draft) (changed bool, err 
 	}
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if f.lastUse = v.cfg.Now(); !f.dirty {
-		f.dirtySince = f.lastUse
+	if f.lastWrite = v.cfg.Now(); !f.dirty {
+		f.dirtySince = f.lastWrite
+	}
+	if f.unlistedSince.IsZero() {
+		f.unlistedSince = f.lastWrite
 	}
 	f.dirty, f.written, f.extended, f.buffered = true, f.written || isWrite, d.sealed > 0, int64(len(d.buffer))
 	f.stat.Size, f.stat.Stored = d.size, min(d.size, d.stored+f.buffered)
-	f.stat.Mtime, f.stat.Ctime = TimeOf(f.lastUse), TimeOf(f.lastUse)
+	f.stat.Mtime, f.stat.Ctime = TimeOf(f.lastWrite), TimeOf(f.lastWrite)
 	return err
 }
 

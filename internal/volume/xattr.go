@@ -24,7 +24,7 @@ func (id nodeID) xattrKey(name string) []byte { return id.key(tagXattr, []byte(n
 // xattrs returns the id behind ino, and the transaction that has its extended
 // attributes: tx, or for a deleted node one that is never stored.
 func (v *Volume) xattrs(tx *txn, ino Ino) (nodeID, *txn, error) {
-	if f := v.remains(ino); f != nil {
+	if f := v.remains(tx, ino); f != nil {
 		return f.id, &txn{view: view{f.lastState(), tx.loader}, now: tx.now}, nil
 	}
 	n, err := v.live(tx, ino)
@@ -36,7 +36,7 @@ func (v *Volume) xattrs(tx *txn, ino Ino) (nodeID, *txn, error) {
 
 // lastState returns a map with the extended attributes of a deleted file.
 func (f *file) lastState() *tree.Map {
-	if !f.unlinked {
+	if f.lost != nil {
 		return f.lost
 	}
 	if f.xattrs == nil {
@@ -108,6 +108,7 @@ func (v *Volume) SetXattr(ctx context.Context, ino Ino, name string, data []byte
 		return syscall.ERANGE
 	}
 	return v.change(ctx, func(tx *txn) error {
+		deleted := v.remains(tx, ino)
 		id, tx, err := v.xattrs(tx, ino)
 		if err != nil {
 			return err
@@ -135,7 +136,7 @@ func (v *Volume) SetXattr(ctx context.Context, ino Ino, name string, data []byte
 		c := inlineContent(data)
 		// The block is put under the lock, so that no fold finds it without its record.
 		// Nothing would keep that of an unlinked file from being swept.
-		if f := v.remains(ino); len(data) > maxInline && (f == nil || !f.unlinked) {
+		if len(data) > maxInline && (deleted == nil || deleted.lost != nil) {
 			ref, err := v.cfg.Blocks.Put(blocks.Data, data)
 			if err != nil {
 				return err
