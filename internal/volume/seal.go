@@ -107,7 +107,7 @@ func (v *Volume) Sync(ctx context.Context, ino Ino) error {
 func (v *Volume) Tend(ctx context.Context) error {
 	now := v.cfg.Now()
 	var busy []*file
-	err := v.sealWhere(ctx, func(f *file) bool {
+	err := v.sealWhere(ctx, false, func(f *file) bool {
 		if f.dirty && now.Sub(f.dirtySince) >= busyTime && (f.unborn || f.extended) {
 			busy = append(busy, f)
 		}
@@ -121,22 +121,19 @@ func (v *Volume) Tend(ctx context.Context) error {
 }
 
 // Flush seals what open files hold so far.
-func (v *Volume) Flush(ctx context.Context) error {
-	err := v.sealWhere(ctx, (*file).shareable)
-	v.narrowHolds(ctx, func(*file) bool { return true })
-	return err
-}
+func (v *Volume) Flush(ctx context.Context) error { return v.sealWhere(ctx, true, (*file).shareable) }
 
 // Close seals all open files, whatever their state, and saves.
 func (v *Volume) Close(ctx context.Context) error {
-	return errors.Join(v.sealWhere(ctx, func(*file) bool { return true }), v.Save())
+	return errors.Join(v.sealWhere(ctx, false, func(*file) bool { return true }), v.Save())
 }
 
 // shareable reports whether the draft is more than the truncation with which a
 // program starts to rewrite a file.
 func (f *file) shareable() bool { return f.written || f.unborn || f.stat.Size > 0 }
 
-func (v *Volume) sealWhere(ctx context.Context, due func(*file) bool) error {
+// sealWhere seals the files that are closed or due. With narrow, the others then hold only their own blocks.
+func (v *Volume) sealWhere(ctx context.Context, narrow bool, due func(*file) bool) error {
 	var files []*file
 	v.mu.Lock()
 	for _, f := range v.files {
@@ -149,6 +146,9 @@ func (v *Volume) sealWhere(ctx context.Context, due func(*file) bool) error {
 	var err error
 	for _, f := range files {
 		err = errors.Join(err, v.seal(ctx, f))
+	}
+	if narrow {
+		v.narrowHolds(ctx, func(*file) bool { return true })
 	}
 	return err
 }
