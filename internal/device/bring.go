@@ -19,8 +19,8 @@ import (
 // Bulk work asks for fetchWindow blocks at once, in batches.
 const fetchWindow, fetchBatch = 64, 16
 
-// bringAll fetches the blocks that walk visits, and that seen lacks. It fetches all
-// that it can before it reports damage.
+// bringAll fetches the blocks that walk visits, and goes below those that are not in seen.
+// It fetches all that it can before it reports damage.
 func (d *Device) bringAll(ctx context.Context, seen blocks.Set, walk func(tree.Loader, func(blocks.Ref) bool, func(error) error) error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(fetchWindow / fetchBatch)
@@ -49,10 +49,11 @@ func (d *Device) bringAll(ctx context.Context, seen blocks.Set, walk func(tree.L
 		})
 	}
 	err := walk(d.volume.Forest().Fetching(ctx), func(ref blocks.Ref) bool {
-		if ctx.Err() != nil || !seen.Add(ref.Name) {
+		fresh, here := seen.Add(ref.Name), d.blocks.has(ref.Name)
+		if ctx.Err() != nil || !fresh && here { // one that was seen may have been evicted before it was pinned
 			return false
 		}
-		if !d.blocks.has(ref.Name) {
+		if !here {
 			batch = append(batch, ref)
 		}
 		if len(batch) == fetchBatch {
@@ -91,7 +92,7 @@ func (d *Device) keepFetching() {
 				return visit(ref)
 			}, unreadable)
 		})
-		if fault.Is(err, fault.Damaged) {
+		if fault.Is(err, fault.Damaged) && d.upToDate(root) { // or else a cleaning may have freed it
 			d.damaged("", err)
 		} else if err != nil {
 			seen, root = blocks.Set{}, tree.Ref{}
@@ -101,6 +102,13 @@ func (d *Device) keepFetching() {
 		}
 		done, pause = root, min(max(500*time.Millisecond, 10*time.Since(started)), time.Minute)
 	}
+}
+
+// upToDate reports whether a root is the present one, and no head waits to be merged.
+func (d *Device) upToDate(root tree.Ref) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.allMerged() && d.volume.Backlog().Base.Root == root
 }
 
 // unasked marks the context of fetching that nobody waits for.

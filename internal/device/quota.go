@@ -100,6 +100,9 @@ func (d *Device) weed(s *session, folded *volume.Folded) error {
 
 // mark adds all blocks that a fold needs to a set.
 func mark(l tree.Loader, folded volume.Folded, needed blocks.Set, unreadable func(error) error) error {
-	r := volume.Reach{Loader: l, Unreadable: unreadable, Visit: func(_ blocks.Kind, ref blocks.Ref) bool { return needed.Add(ref.Name) }}
+	r := volume.Reach{Loader: l, Unreadable: unreadable, Enter: volume.Once(), Visit: func(_ blocks.Kind, ref blocks.Ref) bool {
+		needed.Add(ref.Name)
+		return true
+	}}
 	return cmp.Or(r.State(folded.Snapshot.Root), r.Holds(folded.Holds))
 }

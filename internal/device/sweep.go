@@ -2,6 +2,7 @@ package device
 
 import (
 	"context"
+	"maps"
 
 	"github.com/faustfs/faustfs/internal/blocks"
 )
@@ -62,6 +63,7 @@ func (d *Device) sweepCache(ctx context.Context) error {
 		return nil
 	}
 	_ = mark(d.volume.Forest().Local(), folded, live, func(error) error { return nil }) // it cannot fail
+	maps.Copy(live, d.wanted())
 	if err := b.sweepCopies(ctx, min(stored, folded.Holds.Settled), live); err != nil {
 		return err
 	}

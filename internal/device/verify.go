@@ -79,12 +79,11 @@ func (v *verifier) checkAll(ctx context.Context, own history.Latest) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(fetchWindow)
 	seen := blocks.Set{}
-	r := volume.Reach{Loader: v.volume.Forest().Fetching(ctx), Unreadable: tolerateDamage, Visit: func(_ blocks.Kind, ref blocks.Ref) bool {
-		fresh := ctx.Err() == nil && seen.Add(ref.Name)
-		if fresh {
+	r := volume.Reach{Loader: v.volume.Forest().Fetching(ctx), Unreadable: tolerateDamage, Enter: volume.Once(), Visit: func(_ blocks.Kind, ref blocks.Ref) bool {
+		if ctx.Err() == nil && seen.Add(ref.Name) {
 			group.Go(func() error { return v.check(ctx, ref.Name) })
 		}
-		return fresh
+		return ctx.Err() == nil
 	}}
 	err := cmp.Or(own.Needs(r), own.Frame(r), ctx.Err())
 	return cmp.Or(group.Wait(), err)

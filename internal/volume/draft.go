@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/tree"
@@ -26,6 +27,8 @@ type draft struct {
 	source blocks.Source
 	forest *tree.Forest
 	pin    pin
+	// lastExtents is a copy of extents with all blocks that the draft has stored. It needs no lock.
+	lastExtents atomic.Pointer[tree.Map]
 
 	mu      sync.RWMutex
 	size    int64
@@ -148,6 +151,7 @@ func (d *draft) store(ctx context.Context, data []byte, pieces []extent) error {
 			err = d.place(ctx, e)
 		}
 	}
+	d.lastExtents.Store(d.extents.Clone())
 	return err
 }
 
@@ -204,6 +208,7 @@ func (d *draft) foldExtents(ctx context.Context) error {
 	root, err := d.extents.Fold(d.forest.Fetching(ctx))
 	if err == nil {
 		d.extents = tree.NewMap(root)
+		d.lastExtents.Store(tree.NewMap(root))
 	}
 	return err
 }

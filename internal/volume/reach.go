@@ -27,6 +27,16 @@ type Walked struct {
 	name blocks.Name
 }
 
+// Once returns an Enter that goes below each node once.
+func Once() func(Walked) bool {
+	entered := map[Walked]bool{}
+	return func(node Walked) bool {
+		first := !entered[node]
+		entered[node] = true
+		return first
+	}
+}
+
 type treeSort byte
 
 const (
@@ -85,6 +95,10 @@ func (r Reach) content(payload []byte) error {
 	if err != nil {
 		return r.malformed(err)
 	}
+	return r.extents(c.index, c.listed)
+}
+
+func (r Reach) extents(index tree.Ref, listed []tree.Entry) error {
 	visit := func(entry tree.Entry) error {
 		e, err := decodeExtent(entry)
 		if err != nil {
@@ -93,12 +107,12 @@ func (r Reach) content(payload []byte) error {
 		r.Visit(blocks.Data, e.block)
 		return nil
 	}
-	for _, entry := range c.listed {
+	for _, entry := range listed {
 		if err := visit(entry); err != nil {
 			return err
 		}
 	}
-	return r.walk(extentTree, c.index, visit)
+	return r.walk(extentTree, index, visit)
 }
 
 // Holds walks what a device holds besides its snapshot.
