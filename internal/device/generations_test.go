@@ -112,11 +112,17 @@ func TestARemovedAdminStopsNobody(t *testing.T) {
 	converge(alice, bob)
 }
 
+// twoAdmins returns a team in which only bob is no admin.
+func twoAdmins(t *testing.T) (alice, carol, bob *person) {
+	alice = newSite(t).founder(t, "alice")
+	carol, bob = alice.bringIn("carol", true), alice.bringIn("bob", false)
+	converge(alice, carol, bob)
+	return alice, carol, bob
+}
+
 func TestSiblingGenerations(t *testing.T) {
 	t.Parallel()
-	alice := newSite(t).founder(t, "alice")
-	carol, bob := alice.bringIn("carol", true), alice.bringIn("bob", false)
-	converge(alice, carol, bob)
+	alice, carol, bob := twoAdmins(t)
 	a, b := alice.startsApart(), carol.startsApart()
 	check.OK(t, bob.follows(a))
 	bob.writes("in a", "1")
@@ -143,9 +149,7 @@ func TestSiblingGenerations(t *testing.T) {
 
 func TestAShorterSiblingCanBeJoined(t *testing.T) {
 	t.Parallel()
-	alice := newSite(t).founder(t, "alice")
-	carol, bob := alice.bringIn("carol", true), alice.bringIn("bob", false)
-	converge(alice, carol, bob)
+	alice, carol, bob := twoAdmins(t)
 	carol.at(nowhere)
 	for _, name := range []string{"x", "y", "z"} {
 		alice.invitation(name, false)
@@ -161,9 +165,7 @@ func TestAShorterSiblingCanBeJoined(t *testing.T) {
 // A generation that starts at the same position as an earlier one gives a member the same actor again.
 func TestAnActorThatComesBackGivesOutNoDotTwice(t *testing.T) {
 	t.Parallel()
-	alice := newSite(t).founder(t, "alice")
-	carol, bob := alice.bringIn("carol", true), alice.bringIn("bob", false)
-	converge(alice, carol, bob)
+	alice, carol, bob := twoAdmins(t)
 	carol.at(nowhere)
 	alice.invitation("x", false)
 	long, short := alice.startsApart(), carol.startsApart()
@@ -198,9 +200,7 @@ func TestEqualDotsInSiblingsLoseNothing(t *testing.T) {
 	for _, first := range []string{"alice", "bob"} {
 		t.Run(first+" comes first", func(t *testing.T) {
 			t.Parallel()
-			alice := newSite(t).founder(t, "alice")
-			carol, bob := alice.bringIn("carol", true), alice.bringIn("bob", false)
-			converge(alice, carol, bob)
+			alice, carol, bob := twoAdmins(t)
 			bob.close()
 			home := filepath.Join(t.TempDir(), "home")
 			check.OK(t, os.CopyFS(home, os.DirFS(string(bob.dir.Home()))))
