@@ -6,6 +6,7 @@ import (
 	"github.com/faustfs/faustfs/internal/check"
 	"github.com/faustfs/faustfs/internal/events"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/volume"
 )
 
 func TestTwoSidesWithARemovalEachComeTogether(t *testing.T) {
@@ -27,6 +28,12 @@ func TestTwoSidesWithARemovalEachComeTogether(t *testing.T) {
 	bob.writes("small", want["small"])
 	erin.writes("erin's", want["erin's"])
 	converge(alice, dave, bob, erin, carol)
+	replaced, first := check.Must(bob.volume.Lookup(t.Context(), volume.Root, "erin's"))(t).Ino, want["erin's"]
+	check.Must(bob.volume.Open(t.Context(), replaced, false))(t)
+	rewritten := check.Must(erin.volume.Lookup(t.Context(), volume.Root, "erin's"))(t).Ino
+	check.OK(t, erin.volume.Truncate(t.Context(), rewritten, 200_000, false))
+	want["erin's"] = first[:200_000]
+	converge(erin, bob)
 	bob.writes("unpublished", want["unpublished"])
 	scratch := noise(600_000)
 	open, unlinked := bob.creates("open", want["open"]), bob.creates("unlinked", scratch)
@@ -53,6 +60,7 @@ func TestTwoSidesWithARemovalEachComeTogether(t *testing.T) {
 	}
 	check.Equal(t, check.Must(alice.Clean(t.Context(), 0))(t).FreedBytes > 0, true)
 	check.Equal(t, bob.reads(unlinked, len(scratch)) == scratch, true)
+	check.Equal(t, bob.reads(replaced, len(first)) == first, true)
 	erin.restart()
 	for _, p := range []*person{alice, bob, erin, alice.bringIn("newcomer", false)} {
 		p.holds(want)

@@ -30,8 +30,8 @@ type Succession struct {
 // Become makes the volume that of a new actor. What it holds of batches in doubt
 // becomes that actor's own work, so an ordinary merge can take it.
 func (v *Volume) Become(ctx context.Context, s Succession) (err error) {
-	if s.Resealer != nil {
-		if err := v.sealWhere(ctx, false, func(*file) bool { return true }); err != nil {
+	if s.Resealer != nil { // so that no file stores another foreign block
+		if err := v.sealWhere(ctx, true, func(*file) bool { return true }); err != nil {
 			return err
 		}
 	}

@@ -2,7 +2,6 @@ package volume
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 
 	"github.com/faustfs/faustfs/internal/tree"
@@ -12,7 +11,7 @@ import (
 // resealed, so no other foreign block can come to them.
 func (v *Volume) resealFiles(r *resealing) error {
 	v.mu.Lock()
-	files := slices.Collect(maps.Values(v.files))
+	files := v.openFiles()
 	v.mu.Unlock()
 	for _, f := range files {
 		for done := false; !done; {
