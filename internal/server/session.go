@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"sync"
 	"time"
@@ -132,7 +133,11 @@ func (s *session) read(ctx context.Context, limit int) (f wire.Frame, done func(
 		done()
 	}
 	if large, ok := errors.AsType[wire.TooLarge](err); ok {
-		s.conn.Refuse(large.ID, s.report(TooLarge, large))
+		why := s.report(TooLarge, large)
+		if s.role == visitor && s.volume != nil { // only a refusal makes a removed device look at the roster
+			why = fmt.Errorf("%w (%w)", errStranger, why)
+		}
+		s.conn.Refuse(large.ID, why)
 	}
 	return f, done, err
 }
