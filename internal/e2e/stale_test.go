@@ -129,6 +129,11 @@ func TestCallsOnStaleNames(t *testing.T) {
 	}
 	resume()
 	rig.Converge(alice, bob)
+	for name := range bob.Files() { // before a listing mends her entries
+		if lstat(t, alice.Path(name)).Ino != lstat(t, bob.Path(name)).Ino {
+			t.Errorf("%s is another node for alice than for bob", name)
+		}
+	}
 	for _, r := range staleTable {
 		for _, m := range []*rig.Member{alice, bob} {
 			if got := listing(t, m.Path(r.name)); got != r.want {
