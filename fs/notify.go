@@ -67,7 +67,10 @@ func (n *notifier) Appended(ino volume.Ino, from int64) {
 		if earlier := n.ends[ino]; earlier != nil {
 			from = *earlier
 		}
-		n.ends[ino], b.nodes[ino] = &from, b.nodes[ino]
+		n.ends[ino] = &from
+		if _, queued := b.nodes[ino]; !queued {
+			b.nodes[ino] = false
+		}
 	})
 }
 

@@ -161,8 +161,8 @@ func (v *Volume) Remove(ctx context.Context, dir Ino, name string, directory boo
 		if !s.taken {
 			return syscall.ENOENT
 		}
-		if err := s.checkRemoval(); err != nil {
-			return err
+		if s.removesAnother() {
+			return syscall.ESTALE
 		}
 		s.unseen = s.unseen && s.known == nil // only the target of a rename is looked up past the cache
 		s.modified(tx)

@@ -34,16 +34,7 @@ func (v *Volume) Rename(ctx context.Context, fromDir Ino, fromName string, toDir
 					return nil
 				}
 			}
-			if mode == Replace {
-				err = to.checkRemoval()
-			}
-			if err == nil {
-				err = v.rename(tx, from.spot, to.spot, mode)
-			}
-			if err == nil {
-				v.moved(from, to, mode)
-			}
-			return err
+			return v.rename(tx, from, to, mode)
 		})
 		if err != nil || len(unsealed) == 0 {
 			return err
@@ -67,13 +58,16 @@ func (v *Volume) unsealedAmong(from, to spot, mode RenameMode) []*file {
 	return slices.DeleteFunc(files, func(f *file) bool { return f == nil || !f.unsealed() })
 }
 
-func (v *Volume) rename(tx *txn, from, to spot, mode RenameMode) error {
+func (v *Volume) rename(tx *txn, from, to cachedSpot, mode RenameMode) error {
 	switch {
 	case !from.taken, mode == Exchange && !to.taken:
 		return syscall.ENOENT
 	case mode == NoReplace && to.taken:
 		return syscall.EEXIST
+	case mode == Replace && to.removesAnother():
+		return syscall.ESTALE
 	case to.taken && to.occupant.node == from.occupant.node:
+		v.moved(from, to, mode)
 		return nil
 	}
 	if err := checkOutside(tx, from.occupant, to.dir.id); err != nil {
@@ -85,7 +79,7 @@ func (v *Volume) rename(tx *txn, from, to spot, mode RenameMode) error {
 			err = from.fill(tx, to.occupant)
 		}
 	} else if to.taken {
-		finish, err = v.vacate(tx, to, from.occupant.kind == Directory)
+		finish, err = v.vacate(tx, to.spot, from.occupant.kind == Directory)
 	}
 	if err != nil {
 		return err
@@ -95,6 +89,7 @@ func (v *Volume) rename(tx *txn, from, to spot, mode RenameMode) error {
 		return err
 	}
 	finish()
+	v.moved(from, to, mode)
 	return nil
 }
 

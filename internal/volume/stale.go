@@ -5,7 +5,6 @@ import (
 	"context"
 	"hash/maphash"
 	"slices"
-	"syscall"
 
 	"github.com/faustfs/faustfs/internal/tree"
 )
@@ -59,13 +58,10 @@ func (m move) changes(l tree.Loader, key []byte) bool {
 	return err != nil || !bytes.Equal(before, after)
 }
 
-// checkRemoval has the kernel look again before it removes a directory. It would
-// hold the one that it has in mind to be dead, which no notice can undo.
-func (s cachedSpot) checkRemoval() error {
-	if s.stale && s.taken && s.occupant.kind == Directory && s.known == nil {
-		return syscall.ESTALE
-	}
-	return nil
+// removesAnother reports whether the kernel must look again before it removes a
+// directory. It would hold the one that it has in mind to be dead, which no notice can undo.
+func (s cachedSpot) removesAnother() bool {
+	return s.stale && s.taken && s.occupant.kind == Directory && s.known == nil
 }
 
 // correct follows a change to the occupant of a spot, which the Watcher may have
