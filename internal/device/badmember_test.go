@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strings"
 	"syscall"
@@ -148,6 +149,39 @@ func addActors(clock volume.Clock, from, count int) {
 	}
 }
 
+// claimAhead claims batches of a member in each generation that may come next.
+func claimAhead(clock volume.Clock, of *player, batch volume.Batch) {
+	for start := range uint32(15) {
+		clock[roster.ActorOf(of.self().Key).In(start+2)] = batch
+	}
+}
+
+func TestAClaimOnALaterGenerationHidesNothingThere(t *testing.T) {
+	t.Parallel()
+	alice := firstPlayer(t)
+	bob, carol, mallory := alice.admits("bob"), alice.admits("carol"), alice.admits("mallory")
+	bob.shut()
+	mallory.lies(func(h *history.Head) {
+		for _, p := range []*player{alice, bob, carol} {
+			claimAhead(h.Snapshot.Clock, p, 1000)
+		}
+	})
+	allSync(alice, carol)
+	alice.removes("mallory")
+	ticket := check.Must(alice.Recover(t.Context(), serve(t)))(t).Ticket
+	bob.restarts(noServer)
+	for _, p := range []*player{bob, carol} {
+		check.Must(p.Follow(t.Context(), []byte(ticket)))(t)
+	}
+	for name, p := range map[string]*player{"a": alice, "b": bob, "c": carol} {
+		p.writes(name, "1")
+	}
+	allSync(alice, bob, carol)
+	for _, p := range []*player{alice, bob, carol} {
+		check.Equal(t, p.folder(), map[string]string{"a": "1", "b": "1", "c": "1"})
+	}
+}
+
 func TestABadHeadIsSetAsideAndItsRemovalEndsTheTrouble(t *testing.T) {
 	t.Parallel()
 	for name, misdeed := range map[string]func(mallory, bob *player){
@@ -159,6 +193,9 @@ func TestABadHeadIsSetAsideAndItsRemovalEndsTheTrouble(t *testing.T) {
 		},
 		"the next batch of bob's, which he then publishes": func(mallory, bob *player) {
 			mallory.lies(func(h *history.Head) { h.Snapshot.Clock[bob.actor()]++; h.Snapshot.Root = tree.Ref{} })
+		},
+		"all batches of bob's in the next generations": func(mallory, bob *player) {
+			mallory.lies(func(h *history.Head) { claimAhead(h.Snapshot.Clock, bob, math.MaxUint64) })
 		},
 		"bytes that do not decode": func(mallory, _ *player) { mallory.seals([]byte("junk")) },
 		"a format from the future": func(mallory, _ *player) {

@@ -9,8 +9,12 @@ import (
 	"github.com/faustfs/faustfs/ustor"
 )
 
-// maxActors bounds a merged clock, so that a head with it fits its register.
-const maxActors = 2048
+const (
+	// maxActors bounds a merged clock, so that a head with it fits its register.
+	maxActors = 2048
+	// maxAhead bounds the batches of actors that members may yet get, so that those have numbers left.
+	maxAhead = 1 << 40
+)
 
 // A headCheck decides whether anything may be taken from another member's head, which is
 // signed but not known to be sane. A head that fails is set aside until its member
@@ -44,6 +48,8 @@ func (c headCheck) objection(h head) error {
 		return h.undecodable
 	case h.Disputed != nil:
 		return fault.New(fault.Damaged, "its head claims changes by %s that %[1]s has not published, so one of the two is lying, and removing either ends the dispute", c.names[*h.Disputed])
+	case c.exhaustsLaterActor(h.latest.Snapshot.Clock):
+		return fault.New(fault.Damaged, "its head claims countless changes in a generation that is yet to come")
 	case c.givenUp(h.Slot):
 		return fault.New(fault.Damaged, "an admin has given its head up")
 	case added > 0 && len(c.merged)+added > maxActors, c.foreign(h) > 0 && h.Foreign+c.foreign(h) > c.allowance(h.Slot):
@@ -79,6 +85,16 @@ func (c headCheck) unpublishedClaims(clock volume.Clock, author ustor.Slot) (dis
 		}
 	}
 	return nil, awaits
+}
+
+func (c headCheck) exhaustsLaterActor(clock volume.Clock) bool {
+	for actor, batch := range clock {
+		slot, member := c.writers[actor.Member()]
+		if member && batch > max(maxAhead, c.merged[actor]) && actor.Start(c.actorOf(slot)) > c.start {
+			return true
+		}
+	}
+	return false
 }
 
 // givenUp reports whether an admin has set a removed member's last head aside. Whoever

@@ -186,6 +186,11 @@ func ActorOf(key crypto.PublicKey) Actor {
 // Member returns what all actors of one member have in common.
 func (a Actor) Member() [6]byte { return [6]byte(a[2:]) }
 
+// Start reverses In, given the member's actor in the first generation.
+func (a Actor) Start(first Actor) uint32 {
+	return uint32(binary.BigEndian.Uint16(a[:])^binary.BigEndian.Uint16(first[:])) + 1
+}
+
 // In returns a member's actor in the generation that starts at a position. Each has
 // its own, so whatever a restored device writes there cannot be taken for its twin's.
 func (a Actor) In(start uint32) Actor {
