@@ -122,8 +122,10 @@ var misdeeds = map[string]func(v *vandal, h *history.Head){
 		h.Snapshot.Clock[oneOf(v.rng, v.actors...).In(1+v.rng.Uint32N(2)*v.rng.Uint32N(12))] = volume.Batch(v.number())
 	},
 	"same batch": func(v *vandal, h *history.Head) { h.Snapshot.Clock[v.actor()]-- },
-	"actors":     func(v *vandal, h *history.Head) { addActors(h.Snapshot.Clock, v.rng.IntN(100), oneOf(v.rng, 3, 60, 3000)) },
-	"holds":      func(v *vandal, h *history.Head) { h.Holds, h.Settled = new(v.anyTree()), blocks.Position(v.number()) },
+	"actors": func(v *vandal, h *history.Head) {
+		addActors(h.Snapshot.Clock, v.rng.IntN(100), oneOf(v.rng, 3, 60, 3000))
+	},
+	"holds": func(v *vandal, h *history.Head) { h.Holds, h.Settled = new(v.anyTree()), blocks.Position(v.number()) },
 	"counts": func(v *vandal, h *history.Head) {
 		h.Cleanings, h.Peers, h.GivenUp = v.number(), []wire.Address{""}, v.others()
 	},
@@ -133,7 +135,9 @@ var misdeeds = map[string]func(v *vandal, h *history.Head){
 			h.Horizon[a] = history.Cut{All: history.Number(v.number()), Daily: history.Number(v.number()), Began: int64(v.number())}
 		}
 	},
-	"time":    func(v *vandal, h *history.Head) { h.Time, v.rewrote = oneOf(v.rng, int64(v.number()), h.Time-1e9), true },
+	"time": func(v *vandal, h *history.Head) {
+		h.Time, v.rewrote = oneOf(v.rng, int64(v.number()), h.Time-1e9), true
+	},
 	"number":  func(v *vandal, h *history.Head) { h.Number, v.rewrote = history.Number(v.number()), true },
 	"archive": func(v *vandal, h *history.Head) { h.Archive, v.rewrote = new(v.anyTree()), true },
 	"recent": func(v *vandal, h *history.Head) {

@@ -66,7 +66,6 @@ type Device struct {
 	pins   []string
 	unsaid volume.Summary // folded, and not yet in a publication
 	heads  map[ustor.Slot]head
-	inbox  map[ustor.Slot]head // not yet merged
 	marks  map[ustor.Slot]ustor.Mark
 
 	// What has changed since it was stored. unsaved stands for the ledger and faust.
@@ -82,7 +81,7 @@ func Open(dir Dir, options Options) (*Device, error) {
 	options.ProbeAfter = cmp.Or(options.ProbeAfter, DefaultProbeAfter)
 	d := &Device{
 		dir: dir, options: options, lock: lock, log: events.Log{Dir: string(dir)}, link: newLink(), detour: options.Addresses,
-		heads: map[ustor.Slot]head{}, inbox: map[ustor.Slot]head{}, marks: map[ustor.Slot]ustor.Mark{},
+		heads: map[ustor.Slot]head{}, marks: map[ustor.Slot]ustor.Mark{},
 	}
 	d.ctx, d.stop = context.WithCancel(context.Background())
 	if err = d.load(); err != nil {

@@ -116,7 +116,7 @@ func (f *filling) fillFiles() (lost, filled []string, err error) {
 }
 
 func (f *filling) fillFile(path string) (bool, error) {
-	versions, err := f.chains.Versions(f.ctx, f.past, path)
+	versions, err := f.chains.Versions(f.ctx, f.past, path, func(history.Version) (bool, error) { return true, nil })
 	if err != nil {
 		return false, err
 	}

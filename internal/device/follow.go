@@ -53,7 +53,7 @@ func (d *Device) lookBack(ctx context.Context) {
 	if d.Refresh(looking) != nil {
 		merging, cancel := context.WithTimeout(ctx, 2*reachTimeout)
 		defer cancel()
-		_ = d.mergeInbox(merging) // or else their members bring them along
+		_ = d.mergeHeads(merging) // or else their members bring them along
 	}
 }
 

@@ -215,15 +215,6 @@ func (d *Device) inherit(ctx context.Context, registers latestHeads) (latestHead
 	return all, nil
 }
 
-func (all latestHeads) horizon() (joined history.Horizon) {
-	for _, h := range all {
-		if len(h.Horizon) > 0 {
-			joined = joined.Join(h.Horizon)
-		}
-	}
-	return joined
-}
-
 func (all latestHeads) cleanings() (count uint64) {
 	for _, h := range all {
 		count += h.Cleanings

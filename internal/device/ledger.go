@@ -19,8 +19,6 @@ type ledger struct {
 
 	// Own is the member's last published head.
 	Own history.Latest `cbor:"3,keyasint"`
-	// Pruned is the cut that its archive of heads has been rid of.
-	Pruned history.Cut `cbor:"4,keyasint"`
 	// Stored is how much of the outbox the server had before a completed operation.
 	// It cannot lose that without losing the operation, which would convict it.
 	Stored blocks.Position `cbor:"5,keyasint"`
@@ -65,7 +63,6 @@ type part struct {
 // A write is a head on its way into the member's register.
 type write struct {
 	Head    history.Latest  `cbor:"1,keyasint"`
-	Pruned  history.Cut     `cbor:"2,keyasint"`
 	Outbox  blocks.Position `cbor:"3,keyasint"` // where its blocks end
 	Summary volume.Summary  `cbor:"4,keyasint"`
 }
@@ -98,7 +95,7 @@ func (d *Device) written(w write, at ustor.Timestamp) {
 	if carried {
 		l.Part.Learned = at
 	}
-	l.Own, l.Pruned, l.Part.Registered, l.Part.Writing = w.Head, w.Pruned, true, nil
+	l.Own, l.Part.Registered, l.Part.Writing = w.Head, true, nil
 }
 
 const keptPublications = 8

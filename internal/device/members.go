@@ -85,7 +85,7 @@ func (d *Device) Remove(ctx context.Context, name string) (voided []string, err 
 	}
 	// An operation ties the removal into the history, so that hiding it is a fork.
 	_ = d.online(ctx, false, func(s *session) error {
-		_ = d.mergeInbox(s.ctx)
+		_ = d.mergeHeads(s.ctx)
 		return d.publish(s, always, nil)
 	})
 	return d.voided(before.Load()), nil

@@ -17,7 +17,7 @@ import (
 	"github.com/faustfs/faustfs/ustor"
 )
 
-// keepMerging works off the inbox, apart from reading: a long merge must not
+// keepMerging merges the heads that are read, apart from reading: a long merge must not
 // keep others waiting for this member's confirmation.
 func (d *Device) keepMerging(s *session) {
 	for answered := uint64(0); ; {
@@ -30,7 +30,7 @@ func (d *Device) keepMerging(s *session) {
 			d.blocks.takeBrought(<-s.brought)
 		}
 		cleanings := d.currentRegisters().cleanings()
-		_ = d.mergeInbox(s.ctx) // it reports its own trouble
+		_ = d.mergeHeads(s.ctx) // it reports its own trouble
 		if cleanings != answered && d.options.Resident {
 			answered = cleanings
 			s.prompted.send()
@@ -38,9 +38,9 @@ func (d *Device) keepMerging(s *session) {
 	}
 }
 
-// mergeInbox merges all heads that have been read, and reports those of active members
+// mergeHeads merges all heads that have been read, and reports those of active members
 // that are set aside or fail. Those do not hold up the others, and are tried again next time.
-func (d *Device) mergeInbox(ctx context.Context) (failures error) {
+func (d *Device) mergeHeads(ctx context.Context) (failures error) {
 	d.merging.Lock()
 	defer d.merging.Unlock()
 	taken, failed := map[ustor.Slot]bool{}, map[ustor.Slot]error{}

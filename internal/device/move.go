@@ -105,9 +105,8 @@ func (d *Device) succeed(ctx context.Context, s seat, c copying, ours knownHeads
 type arrival struct {
 	seat
 	copying
-	own    history.Latest
-	pruned history.Cut
-	actor  roster.Actor
+	own   history.Latest
+	actor roster.Actor
 	// used is the last batch that actor has given out, and leaving that of the present one.
 	used, leaving volume.Batch
 	// disowns says that the present actor's batches are all from a sibling generation, and may be a twin's here.
@@ -124,9 +123,9 @@ func (d *Device) arrivalAt(s seat, c copying) arrival {
 	case s.seed != d.ledger.Seed: // a new member has a chain of its own
 		a.disowns = !d.ledger.Part.Registered
 	case w != nil: // others may have seen it, so it stays in the chain
-		a.own, a.pruned = w.Head, w.Pruned
+		a.own = w.Head
 	default:
-		a.own, a.pruned = d.ledger.Own, d.ledger.Pruned
+		a.own = d.ledger.Own
 	}
 	return a
 }
@@ -158,14 +157,13 @@ func (d *Device) sit(a arrival, c volume.Checkpoint) error {
 			Shared: d.sharedRoster(), Evidence: d.faust.Evidence(), Failed: len(d.faust.Evidence()) > 0,
 		})
 	}
-	next.Seed, next.Part, next.Own, next.Pruned, next.Stored = a.seed, fresh, a.own, a.pruned, a.stored
+	next.Seed, next.Part, next.Own, next.Stored = a.seed, fresh, a.own, a.stored
 	if err := d.db.write(journalList(c), rosterList(a.roster), ledgerList(next), next.branches.list(), list{name: headsName}); err != nil {
 		return err
 	}
 	d.roster, d.faust, d.ledger, d.detour = a.roster, client, next, nil
 	d.unsaved, d.rosterUnsaved, d.headsUnsaved = false, false, false
 	clear(d.heads)
-	clear(d.inbox)
 	clear(d.marks)
 	d.people.Store(p)
 	d.probing.reset()

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/faustfs/faustfs/crypto"
@@ -36,10 +37,7 @@ func (d *Device) History(ctx context.Context, path string) (all []Version, err e
 	if err != nil {
 		return nil, err
 	}
-	versions, err := d.chains.Versions(ctx, p, path)
-	if err == nil && slices.ContainsFunc(versions, history.Version.Dropped) {
-		versions, err = d.unswept(ctx, versions)
-	}
+	versions, err := d.chains.Versions(ctx, p, path, d.unswept(ctx))
 	if err != nil {
 		return nil, err
 	}
@@ -59,22 +57,21 @@ func (d *Device) History(ctx context.Context, path string) (all []Version, err e
 	return all, nil
 }
 
-// unswept leaves out the versions of which a cleaning has taken a part.
-func (d *Device) unswept(ctx context.Context, versions []history.Version) ([]history.Version, error) {
-	lacks, err := d.serverLacks(ctx)
-	if fault.Is(err, fault.Offline) {
-		return versions, nil
-	} else if err != nil {
-		return nil, err
-	}
-	l := d.forestWithout(lacks).Fetching(ctx)
-	return slices.DeleteFunc(versions, func(v history.Version) bool {
-		if !v.Dropped() || v.Deleted {
-			return false
+// unswept asks the server for its list once, if at all. Offline, all counts that can be read.
+func (d *Device) unswept(ctx context.Context) history.Whole {
+	listing := sync.OnceValues(func() (func(blocks.Name) bool, error) { return d.serverLacks(ctx) })
+	var forest *tree.Forest
+	return func(v history.Version) (bool, error) {
+		lacks, err := listing()
+		if err != nil {
+			return fault.Is(err, fault.Offline), err
 		}
-		_, err := volume.StateOf(l, v.Snapshot.Root).Find(v.Item.Path)
-		return err != nil || !isWhole(l, v.Item, lacks)
-	}), ctx.Err()
+		if forest == nil {
+			forest = d.forestWithout(lacks)
+		}
+		_, err = volume.StateOf(forest.Fetching(ctx), v.Snapshot.Root).Find(v.Item.Path)
+		return err == nil && isWhole(forest.Fetching(ctx), v.Item, lacks), ctx.Err()
+	}
 }
 
 // serverLacks returns a test for the blocks that the server does not list now.

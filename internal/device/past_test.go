@@ -132,7 +132,7 @@ func TestArchivesShrinkAfterARealCleaning(t *testing.T) {
 	publishAmended(t, alice, 60, nil)
 	check.Must(alice.Clean(t.Context(), 0))(t)
 	publishAmended(t, alice, 17, nil)
-	check.Equal(t, len(check.Must(alice.chains.Entries(t.Context(), alice.currentRegisters()[0], 0, history.Cut{}))(t)), 19)
+	check.Equal(t, len(check.Must(alice.chains.Entries(t.Context(), alice.currentRegisters()[0], 0))(t)), 19)
 }
 
 func TestACleaningKeepsARemovedMembersLastChanges(t *testing.T) {

@@ -72,7 +72,7 @@ func (d *Device) mergeFirst(s *session) error {
 	if !unprotected || d.volume.Backlog().Base.Root.Empty() {
 		return nil
 	}
-	return tolerateDamage(d.mergeInbox(s.ctx))
+	return tolerateDamage(d.mergeHeads(s.ctx))
 }
 
 func (d *Device) publishOnce(s *session, when occasion, amend func(*history.Head)) error {

@@ -96,7 +96,7 @@ func (r *resealer) head(ctx context.Context, last history.Latest, state volume.S
 		return last, nil
 	}
 	chains, now := history.Chains{Source: r, Forest: tree.NewForest(r, r.keys[0], tree.Standard)}, time.Now().UnixNano()
-	entries, _ := chains.Entries(ctx, last, now, history.Cut{}) // lost history must not stop the present
+	entries, _ := chains.Entries(ctx, last, now) // lost history must not stop the present
 	entries = lastOf(slices.DeleteFunc(entries, func(e history.Entry) bool { return r.Foreign(e.Ref) }), maxCarriedHeads)
 	if len(entries) > 0 {
 		entries[len(entries)-1].Until = now

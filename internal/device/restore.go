@@ -126,7 +126,7 @@ func (d *Device) choose(ctx context.Context, r Restoration, q history.Query) (hi
 		}
 	}
 	past = slices.DeleteFunc(past, func(l history.Line) bool { return slices.Contains(r.Without, l.Name) })
-	v, err := d.chains.VersionAt(ctx, past, r.Path, r.At)
+	v, err := d.chains.VersionAt(ctx, past, r.Path, r.At, d.unswept(ctx))
 	if err != nil {
 		return history.Moment{}, err
 	}

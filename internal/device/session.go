@@ -29,7 +29,7 @@ type session struct {
 	end     context.CancelCauseFunc
 
 	news    nudge       // a register was written, or the roster grew
-	arrived nudge       // the inbox may have a head
+	arrived nudge       // a head may wait to be merged
 	commits chan []byte // hints that wait to be checked
 	brought chan []byte // blocks that others have just published
 

@@ -141,7 +141,7 @@ func readList[T any](s stateDB, name listName, decode func([]byte) (T, error)) (
 }
 
 func (s stateDB) ledger() (ledger, error) {
-	all, err := readList(s, ledgerName, ledgerFormat.Decode)
+	all, err := readList(s, ledgerName, ledgerFormat.DecodeOwn)
 	if err != nil {
 		return ledger{}, err
 	}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"testing"
+	"time"
 
 	"github.com/faustfs/faustfs/internal/check"
 	"github.com/faustfs/faustfs/internal/events"
@@ -118,5 +119,24 @@ func TestANewcomerIgnoresTheSweptHeadOfARemovedMember(t *testing.T) {
 		check.Equal(t, len(newcomer.folder()), 2)
 		newcomer.shut()
 		alice.removes(fmt.Sprint("guest", n))
+	}
+}
+
+// The head that a generation's note names outlasts its tree, which this device still has cached.
+func TestAFileThatExistsHasAHistoryAfterAMoveAndACleaning(t *testing.T) {
+	t.Parallel()
+	ctx, alice := t.Context(), firstPlayer(t)
+	bob := alice.admits("bob")
+	bob.writes("common", "1")
+	allSync(bob, alice)
+	check.Must(bob.Follow(ctx, []byte(check.Must(alice.Recover(ctx, serve(t)))(t).Ticket)))(t)
+	bob.writes("other", "1")
+	allSync(bob, alice)
+	bob.restarts(Options{Resident: true})
+	check.Must(alice.Clean(ctx, 0))(t)
+	for _, p := range []*player{alice, bob} {
+		versions := check.Must(p.History(ctx, "common"))(t)
+		check.Equal(t, len(versions), 1)
+		check.Must(p.Restore(ctx, Restoration{Path: "common", At: check.Must(time.Parse(time.RFC3339Nano, versions[0].Time))(t)}))(t)
 	}
 }

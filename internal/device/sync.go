@@ -80,7 +80,7 @@ func (d *Device) refresh(s *session, asked time.Time) error {
 			return err
 		}
 	}
-	return d.mergeInbox(s.ctx)
+	return d.mergeHeads(s.ctx)
 }
 
 // Sync returns once all changes so far are published, and all heads so far are

@@ -91,8 +91,8 @@ func (d *Device) parting(ctx context.Context, ours history.Latest, ref blocks.Re
 	if err != nil {
 		return nil, false, tolerateDamage(err)
 	}
-	a, errA := d.chains.Entries(ctx, ours, 0, history.Cut{})
-	b, errB := d.chains.Entries(ctx, theirs, 0, history.Cut{})
+	a, errA := d.chains.Entries(ctx, ours, 0)
+	b, errB := d.chains.Entries(ctx, theirs, 0)
 	if err := errors.Join(tolerateDamage(errA), tolerateDamage(errB)); err != nil {
 		return nil, false, err
 	}

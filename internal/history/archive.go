@@ -76,10 +76,10 @@ func scan(l tree.Loader, archive *tree.Map, visit func(Entry) bool) error {
 	return err
 }
 
-// Entries returns a member's heads that the cut has not dropped, with rising numbers.
+// Entries returns a member's heads, with rising numbers.
 // The latest lasts until the given time. If the list is damaged, it returns what it
 // can along with the error.
-func (c Chains) Entries(ctx context.Context, l Latest, until int64, cut Cut) (all []Entry, damage error) {
+func (c Chains) Entries(ctx context.Context, l Latest, until int64) (all []Entry, damage error) {
 	if l.Number == 0 {
 		return nil, nil
 	}
@@ -100,5 +100,5 @@ func (c Chains) Entries(ctx context.Context, l Latest, until int64, cut Cut) (al
 	for _, e := range l.Recent {
 		add(e)
 	}
-	return slices.DeleteFunc(append(all, l.entry(until)), cut.Drops), cmp.Or(err, damage)
+	return append(all, l.entry(until)), cmp.Or(err, damage)
 }

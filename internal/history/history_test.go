@@ -68,7 +68,7 @@ func TestAChainListsItsHeadsAndPrunesThem(t *testing.T) {
 	for range 200 {
 		extend(Pruning{})
 	}
-	entries := check.Must(chains.Entries(t.Context(), last, 999, Cut{}))(t)
+	entries := check.Must(chains.Entries(t.Context(), last, 999))(t)
 	check.Equal(t, len(entries), 200)
 	for n, e := range entries {
 		check.Equal(t, check.Must(chains.Load(t.Context(), e.Ref))(t).Number, Number(n+1))
@@ -80,7 +80,7 @@ func TestAChainListsItsHeadsAndPrunesThem(t *testing.T) {
 		for range maxRecent + 1 {
 			extend(Pruning{Cut: Cut{All: 1 << 62}, Gone: gone})
 		}
-		check.Equal(t, check.Must(chains.Entries(t.Context(), last, 999, Cut{}))(t)[:199-swept], entries[swept:199])
+		check.Equal(t, check.Must(chains.Entries(t.Context(), last, 999))(t)[:199-swept], entries[swept:199])
 	}
 }
 

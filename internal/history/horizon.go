@@ -2,7 +2,6 @@ package history
 
 import (
 	"cmp"
-	"maps"
 	"time"
 
 	"github.com/faustfs/faustfs/internal/roster"
@@ -108,17 +107,6 @@ func (c Claims) With(cut Cut, byActive bool, latest Number) Claims {
 
 // A Horizon has the Cut of each member.
 type Horizon map[roster.Actor]Cut
-
-// Join returns the horizon that drops all that either does.
-func (h Horizon) Join(other Horizon) Horizon {
-	joined := Horizon{}
-	maps.Copy(joined, h)
-	for actor, b := range other {
-		a := joined[actor]
-		joined[actor] = Cut{All: max(a.All, b.All), Daily: max(a.Daily, b.Daily), Hourly: max(a.Hourly, b.Hourly), Began: max(a.Began, b.Began)}
-	}
-	return joined
-}
 
 // Horizon returns what a cleaner publishes: its new cuts, and its last horizon clamped to
 // the known heads. Others' claims are never copied, so that they end with their authors.

@@ -46,7 +46,7 @@ func (c Chains) List(ctx context.Context, l Line, now time.Time, gone Gone) (_ L
 	if !l.Member.Active() { // which is what released cleaners thin it by
 		until = l.Latest.Time
 	}
-	if l.Entries, l.Damage = c.Entries(ctx, l.Latest, until, Cut{}); len(l.Entries) == 0 || unlessDamage(l.Damage) != nil {
+	if l.Entries, l.Damage = c.Entries(ctx, l.Latest, until); len(l.Entries) == 0 || unlessDamage(l.Damage) != nil {
 		return l, l.Damage
 	}
 	all := l.Entries
@@ -57,7 +57,7 @@ func (c Chains) List(ctx context.Context, l Line, now time.Time, gone Gone) (_ L
 	// A released program prunes its archive on any horizon's word. Its oldest head still lists the rest.
 	for err == nil && l.Entries[0].Number > 1 && len(l.Lists) < maxLists && len(l.Entries) < maxEntries {
 		oldest, opening := c.Open(ctx, l.Entries[0])
-		earlier, listing := c.Entries(ctx, oldest, 0, Cut{})
+		earlier, listing := c.Entries(ctx, oldest, 0)
 		if err = unlessDamage(opening, listing); err == nil && len(earlier) > 1 {
 			earlier, err = l.unswept(earlier, gone)
 		}

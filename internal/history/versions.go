@@ -48,9 +48,12 @@ func (v Version) same(w Version) bool {
 	return v.Deleted == w.Deleted && (v.Deleted || v.Item.Edition() == w.Item.Edition())
 }
 
+// Whole reports whether the server has all of a version in a head that a horizon drops.
+type Whole func(Version) (bool, error)
+
 // Versions returns all kept versions of a path, oldest first. Heads that are
-// damaged are left out.
-func (c Chains) Versions(ctx context.Context, p Past, path string) ([]Version, error) {
+// damaged, or of which a cleaning has taken that part, are left out.
+func (c Chains) Versions(ctx context.Context, p Past, path string, whole Whole) ([]Version, error) {
 	found := map[sightingKey]Version{}
 	for n := range p {
 		sightings, err := c.survey(ctx, &p[n], path)
@@ -65,16 +68,30 @@ func (c Chains) Versions(ctx context.Context, p Past, path string) ([]Version, e
 			if s.Deleted = !s.present; s.Deleted {
 				s.Item, s.route = last.Item, last.route
 			}
-			if known, ok := found[s.key()]; !ok || s.Entry.Time < known.Entry.Time {
-				found[s.key()] = s.Version
-			}
 			last = s
+			if err := s.addTo(found, whole); err != nil {
+				return nil, err
+			}
 		}
 	}
 	all := slices.SortedFunc(maps.Values(found), func(a, b Version) int {
 		return cmp.Or(cmp.Compare(a.Entry.Time, b.Entry.Time), cmp.Compare(a.Line.Member.Slot, b.Line.Member.Slot), cmp.Compare(a.Entry.Number, b.Entry.Number))
 	})
 	return p.timed(slices.CompactFunc(all, Version.same)), nil
+}
+
+// addTo keeps the first sighting of each version that can be brought back.
+func (s sighting) addTo(found map[sightingKey]Version, whole Whole) error {
+	if known, ok := found[s.key()]; ok && known.Entry.Time <= s.Entry.Time {
+		return nil
+	}
+	if s.Dropped() && !s.Deleted {
+		if ok, err := whole(s.Version); !ok {
+			return err
+		}
+	}
+	found[s.key()] = s.Version
+	return nil
 }
 
 func (p Past) timed(versions []Version) []Version {
@@ -104,12 +121,12 @@ func (p Past) timed(versions []Version) []Version {
 }
 
 // VersionAt returns the version of a path whose Time is given, if there is one.
-func (c Chains) VersionAt(ctx context.Context, p Past, path string, at time.Time) (*Version, error) {
+func (c Chains) VersionAt(ctx context.Context, p Past, path string, at time.Time, whole Whole) (*Version, error) {
 	near := func(e Entry) bool { return e.Time <= at.UnixNano() && e.Time > at.Add(-time.Millisecond).UnixNano() }
 	if !slices.ContainsFunc(p, func(l Line) bool { return slices.ContainsFunc(l.Entries, near) }) {
 		return nil, nil
 	}
-	versions, err := c.Versions(ctx, p, path)
+	versions, err := c.Versions(ctx, p, path, whole)
 	n := slices.IndexFunc(versions, func(v Version) bool { return v.Time.Equal(at) })
 	if n < 0 { // it may have been printed while other heads were kept or known
 		n = slices.IndexFunc(versions, func(v Version) bool {
