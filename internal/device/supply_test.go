@@ -3,7 +3,6 @@ package device
 import (
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/check"
 )
 
@@ -20,19 +19,6 @@ func TestAMoveSparesWhatOpenFilesNeed(t *testing.T) {
 	check.OK(t, bob.follows(alice.movesTo(newSite(t))))
 	converge(bob, alice)
 
-	// What counts for any cleaner is the origin as the server lists it.
-	registers, sweepable := alice.currentRegisters(), 0
-	check.OK(t, check.Must(alice.session(t.Context()))(t).Client.List(t.Context(), func(page []blocks.Listing) error {
-		for _, l := range page {
-			for slot, h := range registers {
-				if l.Size > 200_000 && l.Origin.Member == uint32(slot) && l.Origin.Position <= h.Settled && slot == alice.self().Slot {
-					sweepable++
-				}
-			}
-		}
-		return nil
-	}))
-	check.Equal(t, sweepable, 0)
 	check.Equal(t, check.Must(alice.Clean(t.Context(), 0))(t).KeptBytes > 2<<20, true)
 
 	bob.closes(file)

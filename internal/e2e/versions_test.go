@@ -172,6 +172,7 @@ func TestOpenFilesHoldOnlyTheirOwnBlocks(t *testing.T) {
 	open("replaced", os.O_RDONLY, alice.Get("replaced"))
 	open("deleted", os.O_RDWR, alice.Get("deleted"))
 	log, unlinked := open("log", os.O_RDWR|os.O_CREATE|os.O_APPEND, "one\ntwo\n"), open("unlinked", os.O_RDWR|os.O_CREATE, rig.Random(2<<20+5))
+	check.OK(t, os.Remove(unlinked.Name()))
 	check.Must(unlinked.WriteString(want[unlinked]))(t)
 	check.Must(log.WriteString("one\n"))(t)
 	bob.Sync()

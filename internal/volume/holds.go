@@ -111,13 +111,13 @@ func (f *file) listed(contents [][]byte) {
 }
 
 // narrowHolds lets go of the replaced versions that are closed. The due files that
-// are not sealed exchange their pins for a list of their blocks.
+// are not sealed, such as unlinked ones, exchange their pins for a list of their blocks.
 func (v *Volume) narrowHolds(ctx context.Context, due func(*file) bool) {
 	drafts := map[*file]*draft{}
 	v.mu.Lock()
 	maps.DeleteFunc(v.replaced, func(f *file, _ bool) bool { return f.handles == 0 })
 	for _, f := range v.files {
-		if (!f.unlistedSince.IsZero() || f.draft.pin.position() != unpinned) && !f.unlinked && due(f) {
+		if (!f.unlistedSince.IsZero() || f.draft.pin.position() != unpinned) && due(f) {
 			drafts[f] = f.draft
 		}
 	}

@@ -249,6 +249,20 @@ func TestAnOpenFileHoldsOnlyItsOwnBlocks(t *testing.T) {
 			m.rewrite(ino, own)
 			return ino
 		},
+		"an unlinked file": func(m *member) Ino {
+			ino := m.open("f")
+			m.run("rm f")
+			m.pwrite(ino, 0, own)
+			return ino
+		},
+		"an unlinked copy of an unlinked file": func(m *member) Ino {
+			source, ino := m.open("g"), m.open("f")
+			m.run("rm f; rm g")
+			m.pwrite(source, 0, own)
+			check.Must(m.Copy(m.ctx, source, 0, ino, 0, MaxSize))(m.t)
+			m.close(source)
+			return ino
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			alice := newTeam(t, 1, tree.Standard)[0]
