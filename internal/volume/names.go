@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"syscall"
@@ -221,6 +222,15 @@ func (v *Volume) seenContent(n *node) stamp {
 		return f.base.stamp
 	}
 	return n.content.stamp
+}
+
+// keepUnseen rescues a node's content that is about to become payload, if a writer has hidden it.
+func (v *Volume) keepUnseen(tx *txn, id nodeID, payload []byte) error {
+	n, err := tx.node(id)
+	if err != nil || v.seenContent(n) == n.content.stamp || bytes.Equal(n.content.payload, payload) {
+		return err
+	}
+	return v.rescue(tx, id)
 }
 
 // rescue keeps the content of a node that is about to go as a conflict copy.

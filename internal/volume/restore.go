@@ -156,6 +156,9 @@ func (r *restorer) putNode(ctx context.Context, item Item) (bool, error) {
 		if err := r.place(tx, item, id); err != nil {
 			return err
 		}
+		if err := r.volume.keepUnseen(tx, id, want.payload(tagContent)); err != nil {
+			return err
+		}
 		return rewrite(tx, id, want)
 	})
 	if err == nil && c.linked {

@@ -286,3 +286,19 @@ func TestAnOpenFileHoldsOnlyItsOwnBlocks(t *testing.T) {
 		})
 	}
 }
+
+func TestARestoreKeepsWhatAWriterHasHidden(t *testing.T) {
+	alice, bob := newPair(t)
+	alice.run("put f first")
+	how := Restoring{From: alice.Present(alice.ctx)}
+	alice.run("put f second")
+	bob.pull(alice)
+	writer := alice.open("f")
+	bob.run("put f B")
+	alice.pull(bob)
+	for range 2 {
+		check.OK(t, alice.Restore(alice.ctx, "f", how))
+	}
+	alice.close(writer)
+	check.Equal(t, alice.listing(), "f=first f.conflict-bob=B")
+}
