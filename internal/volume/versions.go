@@ -113,13 +113,13 @@ func (v *Volume) reinstate(tx *txn, in *inode) error {
 	if err != nil {
 		return err
 	}
+	if f := v.files[in.id]; f != nil && (f.writers > 0 || f.unsealed()) {
+		return syscall.ESTALE
+	}
 	if newer, ok := v.inodes.find(in.id); ok {
 		f, err := v.fileOf(tx, newer)
 		if err != nil {
 			return err
-		}
-		if f.writers > 0 || f.unsealed() {
-			return syscall.ESTALE
 		}
 		f.behind = n
 		v.retire(newer, f)

@@ -302,3 +302,21 @@ func TestARestoreKeepsWhatAWriterHasHidden(t *testing.T) {
 	alice.close(writer)
 	check.Equal(t, alice.listing(), "f=first f.conflict-bob=B")
 }
+
+func TestAnOldVersionDoesNotDisplaceAClosedDraft(t *testing.T) {
+	alice, bob := newPair(t)
+	alice.run("put f old")
+	bob.pull(alice)
+	old := bob.openToRead("f")
+	alice.run("put f A")
+	bob.pull(alice)
+	writer, want := bob.open("f"), noise("new", 2*maxInline)
+	bob.rewrite(writer, want)
+	bob.meanwhile = func() { // as if sealing had failed, and the kernel had dropped the inode
+		bob.Forget(writer, 100)
+		_, err := bob.Reopen(bob.ctx, old, true)
+		check.Is(t, err, syscall.ESTALE)
+	}
+	bob.close(writer)
+	check.Equal(t, bob.read(bob.ino("f")), want)
+}
