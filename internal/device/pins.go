@@ -41,13 +41,14 @@ func walkContent(l tree.Loader, root tree.Ref, path string, visit func(blocks.Re
 	})
 }
 
-// wanted returns the blocks that eviction spares: all names and attributes, and pinned
-// content from the moment that it is written. It needs no network.
+// wanted returns the blocks that eviction spares: all names and attributes, pinned content
+// from the moment that it is written, and the indexes of drafts. It needs no network.
 func (d *Device) wanted() blocks.Set {
 	set := blocks.Set{}
 	add := func(ref blocks.Ref) bool { return set.Add(ref.Name) }
 	_ = walkOffline(d.volume.Forest().Local(), d.volume.Backlog().Base.Root, nil, add, func(error) error { return nil })
 	d.volume.WalkPinned(d.Pins(), add)
+	d.volume.WalkDrafts(add) // last, as no walk goes below a node that is in the set
 	return set
 }
 
