@@ -24,6 +24,7 @@ const (
 type appends struct {
 	verdicts map[contentPair]bool
 	rounds   int
+	failed   bool // a merge has failed for want of a block to compare
 }
 
 // A contentPair is the payloads of a content and of its successor.
@@ -56,7 +57,8 @@ func (a *appends) among(now map[*file]*node) (appended []*file, err error) {
 	return appended, nil
 }
 
-// compare finds verdicts. Damaged content is no append.
+// compare finds verdicts. Damaged content is no append. Nor is content that does not
+// come at the second attempt, as one open file must not hold up the whole folder.
 func (a *appends) compare(ctx context.Context, pairs uncompared, open func(content) *draft) error {
 	if a.verdicts == nil {
 		a.verdicts = map[contentPair]bool{}
@@ -68,7 +70,12 @@ func (a *appends) compare(ctx context.Context, pairs uncompared, open func(conte
 		if err = errors.Join(decoding, err); err == nil {
 			verdict, err = open(after).startsWith(ctx, open(before))
 		}
-		if err != nil && !fault.Is(err, fault.Damaged) {
+		switch {
+		case err == nil, fault.Is(err, fault.Damaged):
+		case ctx.Err() != nil:
+			return err
+		case !a.failed:
+			a.failed = true
 			return err
 		}
 		a.verdicts[pair] = verdict

@@ -9,6 +9,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/check"
+	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/tree"
 )
 
@@ -319,4 +320,25 @@ func TestAnOldVersionDoesNotDisplaceAClosedDraft(t *testing.T) {
 	}
 	bob.close(writer)
 	check.Equal(t, bob.read(bob.ino("f")), want)
+}
+
+// A withholder has no answer for reads of data, as if its storage nodes were down.
+type withholder struct{ blocks.Source }
+
+func (withholder) Read(context.Context, blocks.Ref, int64, []byte) (int, error) {
+	return 0, fault.New(fault.Offline, "no answer")
+}
+
+func TestAComparisonPutsOffAMergeOnlyOnce(t *testing.T) {
+	alice, bob := newPair(t)
+	bob.config.Blocks = withholder{bob.source}
+	bob.Volume = check.Must(New(bob.config, nil))(t)
+	alice.put("f", noise("old", 2*maxInline))
+	bob.pull(alice)
+	reader := bob.openToRead("f")
+	alice.put("f", noise("new", 3*maxInline))
+	check.Fails(t, bob.Merge(bob.ctx, alice.head()), "no answer")
+	bob.pull(alice)
+	check.Equal(t, bob.stat("f").Size, 3*maxInline)
+	check.Equal(t, check.Must(bob.Stat(bob.ctx, reader))(t).Size, 2*maxInline)
 }
