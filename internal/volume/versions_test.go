@@ -67,13 +67,19 @@ func TestTheLastWriterLeavesItsVersionToTheReaders(t *testing.T) {
 	}
 }
 
-func TestWritingAnOldVersionKeepsTheNewer(t *testing.T) {
+// withAnOldVersion returns a member who has f open as "old", which is now "A".
+func withAnOldVersion(t *testing.T) (*member, Ino) {
 	alice, bob := newPair(t)
 	alice.run("put f old")
 	bob.pull(alice)
 	old := bob.openToRead("f")
 	alice.run("put f A")
 	bob.pull(alice)
+	return bob, old
+}
+
+func TestWritingAnOldVersionKeepsTheNewer(t *testing.T) {
+	bob, old := withAnOldVersion(t)
 	reader, writer := bob.openToRead("f"), bob.open("f")
 	_, err := bob.Reopen(bob.ctx, old, true)
 	check.Is(t, err, syscall.ESTALE)
@@ -305,12 +311,7 @@ func TestARestoreKeepsWhatAWriterHasHidden(t *testing.T) {
 }
 
 func TestAnOldVersionDoesNotDisplaceAClosedDraft(t *testing.T) {
-	alice, bob := newPair(t)
-	alice.run("put f old")
-	bob.pull(alice)
-	old := bob.openToRead("f")
-	alice.run("put f A")
-	bob.pull(alice)
+	bob, old := withAnOldVersion(t)
 	writer, want := bob.open("f"), noise("new", 2*maxInline)
 	bob.rewrite(writer, want)
 	bob.meanwhile = func() { // as if sealing had failed, and the kernel had dropped the inode
