@@ -240,9 +240,12 @@ func (c *Client) heard(j ustor.Slot, version ustor.Version, roster ustor.RosterH
 func (c *Client) fail(p proof) error { return c.convict(proofFormat.Encode(p)) }
 
 // convict is the only way to fail, so a client never stops on evidence that a
-// stranger would not accept.
+// stranger would not accept, or that it cannot pass on.
 func (c *Client) convict(evidence Evidence) error {
 	finding, err := evidence.Verify(c.roster)
+	if err == nil {
+		evidence, err = evidence.portable()
+	}
 	if err != nil {
 		return err
 	}

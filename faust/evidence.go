@@ -50,6 +50,30 @@ func (e Evidence) Verify(roster ustor.Roster) (finding string, err error) {
 	return finding, nil
 }
 
+// maxEvidence leaves room for the largest fault that a client finds by itself.
+const maxEvidence = ustor.MaxFault + 1<<10
+
+// ErrOversized marks sound evidence that stops no client, as it could not warn the others with it.
+var ErrOversized = errors.New("the probe proves the server faulty, with evidence that is too large for this device to pass on; " +
+	"its sender can print that with `faustfs evidence export`, and an admin should move everyone on with `faustfs recover`")
+
+// portable returns the part of sound evidence that Verify goes by, if that can be passed on.
+func (e Evidence) portable() (Evidence, error) {
+	p, _ := proofFormat.Canonical(e)
+	switch {
+	case p.Fork != nil:
+		p = proof{Fork: p.Fork}
+	case p.Rosters != nil:
+		p = proof{Rosters: p.Rosters}
+	case p.Lost != nil:
+		p = proof{Lost: p.Lost}
+	}
+	if e = proofFormat.Encode(p); len(e) > maxEvidence {
+		return nil, ErrOversized
+	}
+	return e, nil
+}
+
 func (p proof) verify(roster ustor.Roster) (string, error) {
 	scope, server := roster.Scope(), roster.Server()
 	switch {

@@ -76,9 +76,10 @@ func (c *Client) Probed(message []byte) (ustor.Slot, error) {
 // crossCheck looks for proof against the server. That rests on the server's
 // signatures alone, so it counts whoever brings it, and whatever roster they hold.
 func (c *Client) crossCheck(p probe) error {
+	var accusation error
 	if len(p.Evidence) > 0 {
-		if err := c.convict(p.Evidence); errors.Is(err, ErrFailed) {
-			return err
+		if accusation = c.convict(p.Evidence); errors.Is(accusation, ErrFailed) {
+			return accusation
 		}
 	}
 	if err := c.comparable(p.Claim.Receipt); err != nil {
@@ -87,10 +88,10 @@ func (c *Client) crossCheck(p probe) error {
 	if err := c.Endorsed(p.Claim.Roster); err != nil {
 		return err
 	}
-	if len(p.Evidence) > 0 { // an accusation that did not convict
+	if accusation != nil && !errors.Is(accusation, ErrOversized) {
 		return ErrForged
 	}
-	return nil
+	return accusation
 }
 
 // OpenProbe checks that a member on the roster has signed a probe, and the server its

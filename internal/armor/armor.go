@@ -29,6 +29,9 @@ var kinds = []Kind{Invitation, Probe, Evidence, Ticket, Identity}
 // MaxText bounds the text that is searched.
 const MaxText = 48 << 20
 
+// MaxPayload is what a Block of that size has room for.
+const MaxPayload = 29 << 20
+
 // Why Find returns nothing.
 var (
 	ErrAbsent  = errors.New("there is no such text")

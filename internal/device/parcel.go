@@ -2,6 +2,7 @@ package device
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/faust"
@@ -28,6 +29,20 @@ func parcelOf(r *roster.Roster, shared uint32, probe []byte) parcel {
 	p := parcel{Scope: r.Scope(), Start: r.Start(), Entries: r.Entries(shared), Probe: probe}
 	p.Shared, _ = r.Endorsement(shared)
 	return p
+}
+
+// parcelOverhead is more than a parcel adds to its entries and its probe.
+const parcelOverhead = 1 << 10
+
+// excess returns how many of the oldest entries must stay behind for the rest to fit.
+// Most members have those, and a proof of a fork needs none.
+func excess(entries []roster.Entry, room int) int {
+	for n, e := range slices.Backward(entries) {
+		if room -= len(codec.Marshal(e)); room < 0 {
+			return n + 1
+		}
+	}
+	return 0
 }
 
 func decodeParcel(message []byte) (parcel, error) {

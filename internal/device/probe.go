@@ -22,8 +22,11 @@ import (
 // maxWithFormer leaves a parcel that holds a former one room in every carrier.
 const maxWithFormer = 512 << 10
 
-// probe returns this member's probe, once all that it vouches for is durable.
-func (d *Device) probe() ([]byte, error) {
+// probe returns this member's probe, for a text.
+func (d *Device) probe() ([]byte, error) { return d.probeWithin(armor.MaxPayload) }
+
+// probeWithin returns as much of this member's probe as a carrier takes, once all that it vouches for is durable.
+func (d *Device) probeWithin(limit int) ([]byte, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if err := d.halted(); fault.Is(err, fault.Stale) {
@@ -32,7 +35,12 @@ func (d *Device) probe() ([]byte, error) {
 	if d.ctx.Err() != nil {
 		return nil, errClosing
 	}
-	p := parcelOf(d.roster, d.sharedRoster(), d.faust.Probe())
+	signed := d.faust.Probe()
+	if len(signed)+parcelOverhead > limit { // the first release has kept evidence of any size
+		signed = faust.SignProbe(d.roster.Scope(), d.people.Load().identity, d.faust.Claim(), nil)
+	}
+	shared := d.sharedRoster()
+	p := parcelOf(d.roster, shared+uint32(excess(d.roster.Entries(shared), limit-parcelOverhead-len(signed))), signed)
 	if former := d.formerParcel(); len(former)+len(parcelFormat.Encode(p)) <= maxWithFormer {
 		p.Former = former
 	}
@@ -137,7 +145,7 @@ func probeError(err error) error {
 		return fmt.Errorf("%w, so its word does not count; ask a current member for a probe", err)
 	case errors.Is(err, ustor.ErrRosterBehind):
 		return errors.New("the probe names members that this device has not heard of; send its sender a probe of yours, and ask for a new one")
-	case errors.Is(err, codec.ErrNewer), errors.Is(err, faust.ErrAhead), errors.Is(err, roster.ErrRenewed):
+	case errors.Is(err, codec.ErrNewer), errors.Is(err, faust.ErrAhead), errors.Is(err, faust.ErrOversized), errors.Is(err, roster.ErrRenewed):
 		return err
 	}
 	return errForged
@@ -234,7 +242,7 @@ func (p prober) Knows(key crypto.PublicKey) bool {
 	return slices.ContainsFunc(all.slots(false), func(j ustor.Slot) bool { return all.members[j].Key == key })
 }
 
-func (p prober) Probe() ([]byte, error) { return p.device.probe() }
+func (p prober) Probe(limit int) ([]byte, error) { return p.device.probeWithin(limit) }
 
 // Probed lets the exchange go on with a member in another generation, as both may learn from it.
 func (p prober) Probed(message []byte) error {

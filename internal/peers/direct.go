@@ -20,8 +20,8 @@ type Prober interface {
 	Credentials() wire.Credentials
 	// Knows reports whether a key is another member's.
 	Knows(crypto.PublicKey) bool
-	// Probe returns the member's probe, once all that it vouches for is durable.
-	Probe() ([]byte, error)
+	// Probe returns the member's probe, of at most limit bytes, once all that it vouches for is durable.
+	Probe(limit int) ([]byte, error)
 	// Probed takes in a probe. An error of kind Failed means that the probe was
 	// sound and the server is not, which the sender must hear too.
 	Probed([]byte) error
@@ -88,7 +88,7 @@ func answer(ctx context.Context, raw net.Conn, p Prober) {
 			err = p.Probed(f.Payload)
 		}
 		if sound(err) {
-			own, err = p.Probe()
+			own, err = p.Probe(wire.MaxPayload)
 		}
 		if conn.Respond(f.ID, own, err) != nil || err != nil {
 			return
@@ -98,6 +98,15 @@ func answer(ctx context.Context, raw net.Conn, p Prober) {
 
 // Exchange compares notes, both ways, with the member at an address.
 func Exchange(ctx context.Context, address wire.Address, p Prober) (with crypto.PublicKey, err error) {
+	with, sent, err := exchange(ctx, address, p, wire.MaxPayload)
+	if fault.Is(err, fault.Offline) && sent > MaxStrangerProbe { // that member may not know this one, and has hung up
+		with, _, err = exchange(ctx, address, p, MaxStrangerProbe)
+	}
+	return with, err
+}
+
+// exchange also returns the size of the last probe that it has sent.
+func exchange(ctx context.Context, address wire.Address, p Prober, limit int) (with crypto.PublicKey, sent int, err error) {
 	ctx, cancel := context.WithTimeout(ctx, exchangeTimeout)
 	defer cancel()
 	conn, err := p.Credentials().Dial(ctx, address, func(key crypto.PublicKey) error {
@@ -107,21 +116,21 @@ func Exchange(ctx context.Context, address wire.Address, p Prober) (with crypto.
 		return nil
 	})
 	if err != nil {
-		return with, err
+		return with, 0, err
 	}
 	defer conn.Close()
 	caller := wire.NewCaller(conn, func(wire.Frame) {})
 	for round := 0; round < rounds && sound(err); round++ {
-		message, asking := p.Probe()
-		if asking == nil {
+		message, asking := p.Probe(limit)
+		if sent = len(message); asking == nil {
 			message, asking = caller.Call(ctx, typeProbe, message)
 		}
 		if asking != nil {
-			return with, errors.Join(err, asking)
+			return with, sent, errors.Join(err, asking)
 		}
 		err = p.Probed(message)
 	}
-	return with, err
+	return with, sent, err
 }
 
 // maxAddresses bounds those that a member gives out, and those that are tried.
