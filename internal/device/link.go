@@ -94,10 +94,12 @@ func (l *link) linger() {
 	}
 }
 
-// drop ends the session, if there is one.
+// drop ends the session, also one that is still taking up the protocol.
 func (l *link) drop(why error) {
-	if s, _ := l.current(); s != nil {
-		s.end(why)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.cancel != nil {
+		l.cancel(why)
 	}
 }
 

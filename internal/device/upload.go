@@ -148,7 +148,7 @@ func (d *Device) upload(s *session) {
 		if err == nil {
 			err = d.blocks.send(s.ctx, c)
 		}
-		if fault.Is(err, fault.Conflict) || fault.Is(err, fault.Refused) { // a removal or a move, which the roster proves
+		if err != nil && !fault.Is(err, fault.Offline) && !fault.Is(err, fault.Full) { // perhaps a removal or a move, which the roster proves
 			epochs := len(d.keys())
 			if d.fetchRoster(s.ctx, s.Client) == nil && len(d.keys()) > epochs {
 				continue
