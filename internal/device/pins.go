@@ -91,6 +91,7 @@ func (d *Device) Pin(ctx context.Context, path string) error {
 	if err = cmp.Or(err, folding); err != nil {
 		return err
 	}
+	defer d.volume.Hold(folded.Snapshot.Root)()
 	err = d.bringAll(ctx, blocks.Set{}, func(l tree.Loader, visit func(blocks.Ref) bool, unreadable func(error) error) error {
 		return walkContent(l, folded.Snapshot.Root, path, visit, unreadable)
 	})
@@ -100,14 +101,14 @@ func (d *Device) Pin(ctx context.Context, path string) error {
 	return d.checkPinned(folded.Snapshot.Root, path)
 }
 
-// checkPinned finds out whether the disk took all that was fetched.
+// checkPinned finds out whether the disk took all that was fetched, and that the folder still has.
 func (d *Device) checkPinned(root tree.Ref, path string) error {
-	whole := true
+	whole, wanted := true, d.wanted()
 	err := walkContent(d.volume.Forest().Local(), root, path, func(ref blocks.Ref) bool {
-		whole = whole && d.blocks.has(ref.Name)
+		whole = whole && (d.blocks.has(ref.Name) || !wanted.Has(ref.Name))
 		return true
 	}, func(err error) error { return err })
-	if err != nil || !whole {
+	if !whole || err != nil && d.volume.Backlog().Base.Root == root {
 		return fmt.Errorf("%q is pinned, but this device has no room for all of it; free some space on the disk of %s", "/"+path, d.dir)
 	}
 	return errors.Join(d.blocks.cache.Sync(), d.blocks.kept.Sync())

@@ -140,3 +140,20 @@ func TestAFileThatExistsHasAHistoryAfterAMoveAndACleaning(t *testing.T) {
 		check.Must(p.Restore(ctx, Restoration{Path: "common", At: check.Must(time.Parse(time.RFC3339Nano, versions[0].Time))(t)}))(t)
 	}
 }
+
+// A restore publishes its hold before it learns that a cleaning came first, and its device may then go away.
+func TestAHoldOnASweptStateStopsNoCleaning(t *testing.T) {
+	t.Parallel()
+	alice := firstPlayer(t)
+	bob := alice.admits("bob")
+	alice.writes("f", "1")
+	alice.syncs()
+	swept := alice.volume.Backlog().Base.Root
+	alice.writes("f", "2")
+	allSync(alice, bob)
+	bob.restarts(Options{Resident: true})
+	check.Must(alice.Clean(t.Context(), 0))(t)
+	bob.volume.Hold(swept)
+	bob.syncs()
+	check.Must(alice.admits("carol").Clean(t.Context(), 0))(t)
+}

@@ -6,6 +6,7 @@ import (
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/tree"
 )
 
@@ -153,8 +154,16 @@ func (h Holds) Entries() (entries []tree.Entry) {
 	return slices.CompactFunc(entries, func(a, b tree.Entry) bool { return slices.Equal(a.Key, b.Key) })
 }
 
-// StoredHolds is Holds for a tree that was made from Holds.Entries.
+// StoredHolds is Holds for a tree that was made from Holds.Entries. Damage in an
+// earlier state does not count: a cleaning may have come before the hold on it.
 func (r Reach) StoredHolds(root tree.Ref) error {
+	earlier := r
+	earlier.Unreadable = func(err error) error {
+		if fault.Is(err, fault.Damaged) {
+			return nil
+		}
+		return r.malformed(err)
+	}
 	return r.walk(holdsTree, root, func(e tree.Entry) error {
 		if e.Key[0] == heldContent {
 			return r.content(e.Value)
@@ -164,6 +173,6 @@ func (r Reach) StoredHolds(root tree.Ref) error {
 		if err := decoded(held); err != nil {
 			return r.malformed(err)
 		}
-		return r.State(root)
+		return earlier.State(root)
 	})
 }
