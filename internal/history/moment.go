@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/faustfs/faustfs/internal/fault"
@@ -124,7 +125,60 @@ func (p position) clock() volume.Clock {
 
 // At returns the heads that hold all that the members had published by a time. It gives
 // ErrNotKept where a cleaning has freed one whose changes no other is known to have.
-func (c Chains) At(ctx context.Context, past Past, q Query) (m Moment, err error) {
+func (c Chains) At(ctx context.Context, past Past, q Query) (Moment, error) {
+	m, freed, err := c.at(ctx, past, q)
+	if freed != nil {
+		err = freed.notKept(q.At, c.keptNear(ctx, past, q))
+	}
+	return m, err
+}
+
+// keptNear returns a time before the query's and one after it that At accepts, as far as it finds them.
+func (c Chains) keptNear(ctx context.Context, past Past, q Query) (times []string) {
+	asked := q.At
+	for _, q.At = range []time.Time{asked.Truncate(time.Hour), asked.Truncate(day)} {
+		if _, freed, err := c.at(ctx, past, q); freed == nil && err == nil {
+			times = append(times, Stamp(q.At))
+			break
+		}
+	}
+	q.At = asked
+	for range maxTries {
+		_, freed, err := c.at(ctx, past, q)
+		if freed == nil && err == nil {
+			return append(times, Stamp(q.At))
+		}
+		if freed == nil {
+			break
+		}
+		next, found := freed.nextChance(past, q.At)
+		if q.At = next; !found {
+			break
+		}
+	}
+	return times
+}
+
+// nextChance returns the next time at which the line's changes may be at hand again:
+// that of its own next head, or after its last, that of anybody's.
+func (p position) nextChance(past Past, after time.Time) (time.Time, bool) {
+	if p.last+1 < len(p.Entries) {
+		past = Past{*p.Line}
+	}
+	var times []int64
+	for n := range past {
+		if next := past[n].positionAt(after.UnixNano()).last + 1; next < len(past[n].Entries) {
+			times = append(times, past[n].Entries[next].Time)
+		}
+	}
+	if len(times) == 0 {
+		return after, false
+	}
+	return roundUp(time.Unix(0, slices.Min(times))), true
+}
+
+// at is At, but in place of ErrNotKept it returns the position whose head was freed.
+func (c Chains) at(ctx context.Context, past Past, q Query) (m Moment, freed *position, err error) {
 	var all []position
 	for _, active := range []bool{true, false} { // the removed members' heads are judged by the others'
 		for n := range past {
@@ -133,7 +187,7 @@ func (c Chains) At(ctx context.Context, past Past, q Query) (m Moment, err error
 			}
 			p := past[n].positionAt(q.At.UnixNano())
 			if p.source, err = c.source(ctx, p, q, all); err != nil {
-				return m, err
+				return m, nil, err
 			}
 			if all = append(all, p); p.source != nil {
 				m.add(*p.source)
@@ -144,19 +198,19 @@ func (c Chains) At(ctx context.Context, past Past, q Query) (m Moment, err error
 		lacks, err := c.lacks(ctx, m, p)
 		switch {
 		case err != nil:
-			return m, err
+			return m, nil, err
 		case lacks && p.Unasked != nil:
-			return m, p.Unasked
+			return m, nil, p.Unasked
 		case lacks && p.swept(all):
-			return m, p.notKept(q.At)
+			return m, &p, nil
 		case lacks:
 			m.Lacking = append(m.Lacking, p.Line)
 		}
 	}
 	if len(m.Sources) == 0 {
-		return m, past.nothingAt(q.At, m.Lacking)
+		return m, nil, past.nothingAt(q.At, m.Lacking)
 	}
-	return m, nil
+	return m, nil, nil
 }
 
 // source returns the latest head up to a position that can be read and believed, or nil.
@@ -233,13 +287,10 @@ func (c Chains) lacks(ctx context.Context, m Moment, p position) (bool, error) {
 	return len(m.Sources) == 0 || bound.Number == 0 || p.exceeds(bound.Snapshot.Clock, had), err
 }
 
-func (p position) notKept(at time.Time) error {
+func (p position) notKept(at time.Time, kept []string) error {
 	advice := "choose a later time"
-	if p.last+1 < len(p.Entries) {
-		advice = "choose a time after " + Stamp(time.Unix(0, p.Entries[p.last+1].Time))
-	}
-	if p.gap && p.last >= 0 {
-		advice += ", or the full hour or the midnight, UTC, before"
+	if len(kept) > 0 {
+		advice = "choose a time that is kept, such as " + strings.Join(kept, " or ")
 	}
 	if !p.Member.Active() {
 		advice += ", or restore with --without " + p.Name

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"regexp"
 	"testing"
 	"time"
 
@@ -94,6 +95,24 @@ func TestAThinnedStateIsWholeOrRefused(t *testing.T) {
 	}
 	_, err := m.ages(past, 41*day)
 	check.Fails(t, err, "history starts at")
+}
+
+func TestARefusalOffersTimesThatWork(t *testing.T) {
+	m, early, late := newTeam(t), newLine("early"), newLine("late")
+	for _, e := range everyQuarterHour() {
+		m.publish(early, time.Unix(0, e.Time), 1)
+		m.publish(late, time.Unix(0, e.Time).Add(time.Minute), 1)
+	}
+	past := m.clean(false, early, late)
+	for ago, offers := range map[time.Duration]int{3 * day: 2, 10 * day: 2, 35 * day: 1} {
+		_, err := m.ages(past, ago)
+		check.Fails(t, err, "no longer kept")
+		offered := regexp.MustCompile(`\d{4}-\S+[\dZ]`).FindAllString(err.Error(), -1)[1:]
+		for _, stamp := range offered {
+			check.Must(m.ages(past, now.Sub(check.Must(time.Parse(time.RFC3339, stamp))(t))))(t)
+		}
+		check.Equal(t, len(offered), offers)
+	}
 }
 
 func TestARemovedMembersLastHeadStandsUntilItIsSuperseded(t *testing.T) {
