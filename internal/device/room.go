@@ -65,6 +65,7 @@ func (b *blockStore) trim() {
 		return
 	}
 	var wanted blocks.Set
+	stored := b.confirmed() // wanted knows nothing of what is written after it was found
 	keep := func(name blocks.Name) bool {
 		if wanted == nil {
 			wanted = b.device.wanted()
@@ -72,15 +73,15 @@ func (b *blockStore) trim() {
 		return wanted.Has(name)
 	}
 	for evicted := true; evicted && b.size() > b.room()-b.room()/8; {
-		evicted = b.evictOldest(keep)
+		evicted = b.evictOldest(stored, keep)
 	}
 	if wanted != nil && b.kept.Size() > 2*b.keptAfterSweep+b.limit/16 {
 		b.sweepKept(b.device.ctx, wanted)
 	}
 }
 
-func (b *blockStore) evictOldest(keep func(blocks.Name) bool) bool {
-	logs, ends := []*blocks.Log{b.cache, b.outbox}, []blocks.Position{math.MaxInt64, b.confirmed()}
+func (b *blockStore) evictOldest(stored blocks.Position, keep func(blocks.Name) bool) bool {
+	logs, ends := []*blocks.Log{b.cache, b.outbox}, []blocks.Position{math.MaxInt64, stored}
 	first := 0
 	if b.outbox.OldestTime() < b.cache.OldestTime() {
 		first = 1
