@@ -82,7 +82,15 @@ func (b branches) withRoster(r, present *roster.Roster) (_ branches, news bool) 
 		return b, false
 	}
 	kept := slices.DeleteFunc(slices.Clone(b.rosters), func(known *roster.Roster) bool { return extends(r, known) || extends(present, known) })
-	return branches{rosters: lastOf(append(kept, r.Clone()), maxBranches), departures: b.departures}, true
+	if kept = append(kept, r.Clone()); len(kept) > maxBranches {
+		// Whoever is removed in one of them may make more, so the oldest goes only if the present one has its removals.
+		at := slices.IndexFunc(kept[:maxBranches], func(known *roster.Roster) bool { return present.Omits(known, present) == nil })
+		if at < 0 {
+			return b, false
+		}
+		kept = slices.Delete(kept, at, at+1)
+	}
+	return branches{rosters: kept, departures: b.departures}, true
 }
 
 func (b branches) withDeparture(left departure) branches {

@@ -24,6 +24,9 @@ func (d *Device) Follow(ctx context.Context, text []byte) (r Recovery, err error
 	case t.Scope.Volume != present.Volume:
 		return r, fmt.Errorf("the ticket belongs to another volume than %q; `faustfs list` shows this device's volumes", d.dir.Name())
 	case t.Scope == present:
+		if err := d.finishMove(ctx); err != nil {
+			return r, err
+		}
 		d.lookPastBar(ctx)
 		if err := d.resupply(ctx); err != nil {
 			return r, err
@@ -50,7 +53,7 @@ func (d *Device) Follow(ctx context.Context, text []byte) (r Recovery, err error
 func (d *Device) lookBack(ctx context.Context) {
 	looking, cancel := context.WithTimeout(ctx, reachTimeout)
 	defer cancel()
-	if d.Refresh(looking) != nil {
+	if d.Refresh(looking) != nil && !d.unreconciled() {
 		merging, cancel := context.WithTimeout(ctx, 2*reachTimeout)
 		defer cancel()
 		_ = d.mergeHeads(merging) // or else their members bring them along
@@ -131,7 +134,13 @@ func (d *Device) resupply(ctx context.Context) error {
 		return err
 	}
 	defer c.Close()
-	plan := supplyPlan{to: supplier{c, d.keys()}, allowed: func() error { return d.locked(d.barred) }}
+	keys := d.keys()
+	plan := supplyPlan{to: supplier{c, keys}, allowed: func() error {
+		if len(d.keys()) > len(keys) { // the blocks would go up under the old one
+			return errMembersChanged
+		}
+		return d.locked(d.barred)
+	}}
 	d.mu.Lock()
 	left, present, known := d.ledger.Former, d.roster.Clone(), d.ledger.branches
 	d.mu.Unlock()

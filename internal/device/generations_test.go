@@ -194,24 +194,30 @@ func TestAMoveToAServerThatIsGoneCanBeMadeAgain(t *testing.T) {
 	check.OK(t, alice.follows(bob.movesTo(newSite(t))))
 }
 
+// clonedInASibling returns a team in which alice has merged a file by a clone of bob in
+// her generation, and the ticket for carol's.
+func clonedInASibling(t *testing.T) (alice, carol, bob *person, ticket []byte) {
+	alice, carol, bob = twoAdmins(t)
+	bob.close()
+	home := filepath.Join(t.TempDir(), "home")
+	check.OK(t, os.CopyFS(home, os.DirFS(string(bob.dir.Home()))))
+	bob.restart()
+	clone := (&person{t: t}).openWith(Home(home).dir("team"), Options{Isolated: true})
+	a, b := alice.startsApart(), carol.startsApart()
+	clone.at(nowhere)
+	check.OK(t, clone.follows(a))
+	clone.writes("clone's", "1")
+	converge(clone, alice)
+	return alice, carol, bob, b
+}
+
 // A clone and its original can each write under the same dots, in two siblings.
 func TestEqualDotsInSiblingsLoseNothing(t *testing.T) {
 	t.Parallel()
 	for _, first := range []string{"alice", "bob"} {
 		t.Run(first+" comes first", func(t *testing.T) {
 			t.Parallel()
-			alice, carol, bob := twoAdmins(t)
-			bob.close()
-			home := filepath.Join(t.TempDir(), "home")
-			check.OK(t, os.CopyFS(home, os.DirFS(string(bob.dir.Home()))))
-			bob.restart()
-			clone := (&person{t: t}).openWith(Home(home).dir("team"), Options{Isolated: true})
-			a, b := alice.startsApart(), carol.startsApart()
-			clone.at(nowhere)
-			check.OK(t, clone.follows(a))
-			clone.writes("clone's", "1")
-			converge(clone, alice)
-
+			alice, carol, bob, b := clonedInASibling(t)
 			if first == "alice" {
 				check.OK(t, alice.follows(b))
 				carol.syncs()

@@ -35,15 +35,15 @@ func (d *Device) halted() error {
 // Halted returns an error of kind Failed or Stale once the device has left the protocol.
 func (d *Device) Halted() error { return d.locked(d.halted) }
 
-// barred is halted, or else says that the volume has moved, or that a removal is not in
-// force in it. That stops publishing but not writing, as being offline does. The caller holds d.mu.
+// barred is halted, or else says that the volume has moved, that a removal is not in force in it, or
+// that a move is unfinished. That stops publishing but not writing, as being offline does. The caller holds d.mu.
 func (d *Device) barred() error {
 	if d.halted() == nil && len(d.keys()) <= d.roster.Epoch() { // with the old key, a removed member could read on
 		return errors.New("the last removal gave this device a wrong key, so it publishes nothing; ask an admin to start another key epoch, by making an invitation and removing it")
 	}
 	by, closed := d.roster.Closed()
 	if err := d.halted(); err != nil || !closed || by == d.self().Slot && d.ledger.Part.Next != nil {
-		return cmp.Or(err, d.withheld())
+		return cmp.Or(err, d.withheld(), d.cutShort())
 	}
 	ticket := "TICKET"
 	if t, err := ticketFormat.Decode(d.roster.ClosingNote(d.keys())); err == nil {

@@ -52,6 +52,8 @@ type part struct {
 	Outlived bool `cbor:"7,keyasint"`
 	// Next is a generation that this member has started, and not yet moved to.
 	Next *nextGeneration `cbor:"8,keyasint,omitempty"`
+	// Unreconciled says that the device has brought batches which reconcileActors has yet to go through.
+	Unreconciled bool `cbor:"13,keyasint,omitempty"`
 
 	// What the event log has said already.
 	Confirmed map[ustor.Slot]ustor.Timestamp `cbor:"9,keyasint"`

@@ -62,8 +62,8 @@ func (d *Device) enter(ctx context.Context, s seat, c copying) error {
 	defer d.blocks.borrowed.Store(nil)
 	defer d.link.hold()()
 	defer func() { d.volume.Freeze(d.Halted() != nil) }()
-	ours, left := d.knownHeads(), d.currentRoster().Scope()
-	if err := d.succeed(ctx, s, c, ours, target.keys); err != nil || left == s.roster.Scope() {
+	ours := d.knownHeads()
+	if err := d.succeed(ctx, s, c, ours, target.keys); err != nil {
 		return err
 	}
 	return d.reconcileActors(context.WithoutCancel(ctx), ours)
@@ -130,6 +130,8 @@ func (d *Device) arrivalAt(s seat, c copying) arrival {
 	return a
 }
 
+var errMembersChanged = errors.New("the members have changed meanwhile; run the same command again")
+
 // sit takes a seat, in one durable step with the volume's checkpoint. The caller
 // holds the link, and has quiesced the device.
 func (d *Device) sit(a arrival, c volume.Checkpoint) error {
@@ -147,7 +149,7 @@ func (d *Device) sit(a arrival, c volume.Checkpoint) error {
 		return err
 	}
 	if keys := d.keys(); len(keys) != a.epochs && len(commonKeys(keys, p.keys)) < len(keys) {
-		return errors.New("the members have changed meanwhile; run the same command again")
+		return errMembersChanged
 	}
 	next := d.ledger
 	next.branches, _ = next.branches.withRoster(d.roster, a.roster)
@@ -157,6 +159,7 @@ func (d *Device) sit(a arrival, c volume.Checkpoint) error {
 			Shared: d.sharedRoster(), Evidence: d.faust.Evidence(), Failed: len(d.faust.Evidence()) > 0,
 		})
 	}
+	fresh.Unreconciled = (a.roster.Scope() != left.Scope || next.Part.Unreconciled) && len(p.inClock(c.Base.Clock)) > 0
 	next.Seed, next.Part, next.Own, next.Stored = a.seed, fresh, a.own, a.stored
 	if err := d.db.write(journalList(c), rosterList(a.roster), ledgerList(next), next.branches.list(), list{name: headsName}); err != nil {
 		return err

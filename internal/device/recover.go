@@ -64,7 +64,7 @@ func (d *Device) prepareRecovery(ctx context.Context) (healthy bool, err error) 
 	s, _ := d.link.current()
 	barred := d.locked(d.barred)
 	switch {
-	case barred != nil && !fault.Is(barred, fault.Failed) && !errors.Is(barred, errWithheld) && !d.movedToNowhere(ctx):
+	case barred != nil && !fault.Is(barred, fault.Failed) && !errors.Is(barred, errWithheld) && !errors.Is(barred, errCutShort) && !d.movedToNowhere(ctx):
 		return false, barred
 	case !d.self().Admin:
 		return false, errors.New("only an admin starts a new generation; ask one to run this command, and follow with the ticket that it prints")
@@ -168,6 +168,9 @@ const (
 // Conclude reports on the last recovery. With fill, it fills in what is missing.
 func (d *Device) Conclude(ctx context.Context, fill bool) (Recovery, error) {
 	defer d.move()()
+	if err := d.finishMove(ctx); err != nil {
+		return Recovery{}, err
+	}
 	withheld := d.locked(d.withheld) != nil
 	if d.lookPastBar(ctx); d.currentRoster().Start() == 1 && !withheld {
 		return Recovery{}, fault.New(fault.Usage, "give the ticket that an admin got, or as an admin start the next generation with --server")

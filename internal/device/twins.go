@@ -7,6 +7,7 @@ import (
 
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/blocks"
+	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/history"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/volume"
@@ -54,15 +55,39 @@ func (d *Device) shared(ctx context.Context, ours knownHeads, next *roster.Roste
 	return shared, nil
 }
 
+// inClock returns the other members whose actors in this generation a clock has.
+func (p *people) inClock(clock volume.Clock) []ustor.Slot {
+	return slices.DeleteFunc(p.slots(false), func(j ustor.Slot) bool { return clock[p.actorOf(j).In(p.start)] == 0 })
+}
+
+var errCutShort = errors.New("the move to this generation was cut short")
+
+func (d *Device) unreconciled() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.ledger.Part.Unreconciled
+}
+
+// cutShort bars a device between its arrival and reconcileActors, except for the move
+// itself, which holds the link. The caller holds d.mu.
+func (d *Device) cutShort() error {
+	if !d.ledger.Part.Unreconciled {
+		return nil
+	}
+	d.link.mu.Lock()
+	defer d.link.mu.Unlock()
+	if d.link.held {
+		return nil
+	}
+	return fault.New(fault.Offline, "%w. Your changes are kept, and `faustfs recover %s` finishes it", errCutShort, shellWord(d.dir.Name()))
+}
+
 // reconcileActors is for a device that has just entered a generation, and still holds the link.
 // Generations that start at the same position give a member the same actor, so the
 // device may bring batches that another member's actor has not published here, or that its twin
 // has. It reads the registers, and makes those batches its own before it publishes any.
 func (d *Device) reconcileActors(ctx context.Context, ours knownHeads) error {
-	p, clock := d.people.Load(), d.volume.Backlog().Base.Clock
-	actorOf := func(j ustor.Slot) roster.Actor { return p.actorOf(j).In(p.start) }
-	brought := slices.DeleteFunc(d.others(), func(j ustor.Slot) bool { return clock[actorOf(j)] == 0 })
-	if len(brought) == 0 {
+	if !d.unreconciled() {
 		return nil
 	}
 	if s, err := d.connect(ctx); err == nil {
@@ -70,18 +95,42 @@ func (d *Device) reconcileActors(ctx context.Context, ours knownHeads) error {
 		s.end(nil)
 		s.Close()
 	}
+	return d.adoptUnpublished(ctx, ours, d.currentRegisters())
+}
+
+// finishMove stands in for a reconcileActors that was cut short. The heads of the former
+// generation are gone, so no batch can be shown to mean the same here.
+func (d *Device) finishMove(ctx context.Context) error {
+	if !d.unreconciled() {
+		return nil
+	}
+	if err := d.adoptUnpublished(ctx, nil, nil); err != nil {
+		return err
+	}
+	d.link.hold()() // ends the session, which was only for blocks
+	return nil
+}
+
+func (d *Device) adoptUnpublished(ctx context.Context, ours knownHeads, theirs latestHeads) error {
 	defer d.quiesce()()
-	shared, theirs := volume.Clock{}, d.currentRegisters()
-	for _, j := range brought {
-		published := theirs[j].Snapshot.Clock[actorOf(j)]
+	p, shared := d.people.Load(), volume.Clock{}
+	for _, j := range p.inClock(d.volume.Backlog().Base.Clock) {
+		actor := p.actorOf(j).In(p.start)
+		published := theirs[j].Snapshot.Clock[actor]
 		if published > 0 {
 			if common, parted, err := d.parting(ctx, ours[p.members[j].Key], theirs[j].Ref); parted || err != nil {
-				published = min(published, common[actorOf(j)])
+				published = min(published, common[actor])
 			}
 		}
-		shared[actorOf(j)] = published
+		shared[actor] = published
 	}
-	return d.volume.Become(ctx, volume.Succession{Actor: p.actor, Shared: shared, Store: d.checkpoint})
+	if err := d.volume.Become(ctx, volume.Succession{Actor: p.actor, Shared: shared, Store: d.checkpoint}); err != nil {
+		return err
+	}
+	return d.locked(func() error {
+		d.ledger.Part.Unreconciled, d.unsaved = false, true
+		return d.save()
+	})
 }
 
 // parting reports whether two heads of one member lie on different chains, as far
