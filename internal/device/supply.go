@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/faustfs/faustfs/internal/blocks"
+	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/progress"
 )
 
@@ -66,7 +67,7 @@ func (d *Device) supply(ctx context.Context, plan supplyPlan) (stored blocks.Pos
 	s.flights = newFlights(ctx, s.to.Client, func(blocks.Position) {})
 	s.ctx = s.flights.ctx
 	if s.from != nil { // first, as only it knows the origins
-		if err = s.from.List(s.ctx, s.fromServer); errors.Is(err, errJunk) {
+		if err = s.from.List(s.ctx, s.fromServer); errors.Is(err, errJunk) || fault.Is(err, fault.Refused) { // a removed member gets nothing from it
 			err = nil
 		}
 	}
