@@ -23,6 +23,9 @@ func (m *Mounted) startPast(ctx context.Context, dir device.Dir, options device.
 	if err != nil {
 		return err
 	}
+	if !moment.Earlier.IsZero() {
+		m.config.say("%s", device.Thinned(moment.Earlier))
+	}
 	source, then, err := moment.Combine(ctx, m.client.Blocks())
 	if err != nil {
 		return err

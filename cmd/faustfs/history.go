@@ -74,6 +74,9 @@ func (a *app) restore() *cobra.Command {
 		if done.Changed+done.Unchanged > 0 {
 			cli.Say("Files and folders restored: %d. Already as they were then: %d.", done.Changed, done.Unchanged)
 		}
+		if !done.Earlier.IsZero() {
+			cli.Say("%s.", device.Thinned(done.Earlier))
+		}
 		if len(done.Lacking) > 0 {
 			cli.Say("Warning: %s.", device.Incomplete(done.Lacking))
 		}

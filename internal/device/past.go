@@ -90,6 +90,7 @@ type Moment struct {
 	TreeKey   crypto.Secret
 	Founded   time.Time
 	Names     map[[6]byte]string // by roster.Actor.Member
+	Earlier   time.Time          // as in Restored
 }
 
 func (d *Device) momentOf(sources []history.Source) Moment {
@@ -110,7 +111,7 @@ func (d *Device) At(ctx context.Context, at time.Time) (Moment, error) {
 	if err != nil {
 		return Moment{}, err
 	}
-	then, err := d.chains.At(ctx, past, history.Query{At: at, Merged: d.volume.Backlog().Base.Clock, OnlyMerged: d.unreadableHeads() != nil})
+	then, err := d.chains.At(ctx, past, history.Query{At: at, OrEarlier: true, Merged: d.volume.Backlog().Base.Clock, OnlyMerged: d.unreadableHeads() != nil})
 	if err == nil && slices.ContainsFunc(then.Sources, history.Source.Dropped) {
 		if err = d.checkKept(ctx, then.Sources, "", at); fault.Is(err, fault.Offline) { // then it shows what is cached
 			err = nil
@@ -119,7 +120,14 @@ func (d *Device) At(ctx context.Context, at time.Time) (Moment, error) {
 	if err == nil && len(then.Lacking) > 0 {
 		d.warnAlways("an earlier state may be incomplete", errors.New(Incomplete(namesOf(then.Lacking))))
 	}
-	return d.momentOf(then.Sources), err
+	m := d.momentOf(then.Sources)
+	m.Earlier = then.Earlier
+	return m, err
+}
+
+// Thinned explains a state that stands in for a later one.
+func Thinned(earlier time.Time) string {
+	return fmt.Sprintf("`faustfs gc` has thinned the history, so this is the state of %s, the last that is kept before that time", history.Stamp(earlier))
 }
 
 // Incomplete explains a state that may lack changes by some members.

@@ -32,6 +32,8 @@ type Restored struct {
 	Unreadable         []string
 	// Lacking are the members of whose changes that state may lack some.
 	Lacking []string
+	// Earlier is set if the state of that time stood in for one that is no longer kept.
+	Earlier time.Time
 }
 
 // Restore brings a path back, as new writes. What it replaces is published first,
@@ -67,7 +69,7 @@ func (d *Device) Restore(ctx context.Context, r Restoration) (done Restored, err
 		return done, err
 	}
 	err = d.bringBack(ctx, r.Path, how, &done)
-	if done.Lacking = namesOf(then.Lacking); !held {
+	if done.Lacking, done.Earlier = namesOf(then.Lacking), then.Earlier; !held {
 		err = explainSwept(err, r.Path, r.At)
 	}
 	if _, folding := d.fold(d.ctx); err == nil { // before the hold ends, the snapshot must reach what was taken
@@ -91,9 +93,7 @@ func (d *Device) bringBack(ctx context.Context, path string, how volume.Restorin
 		err = volume.Audit(ctx, d.volume.Forest(), folded.Snapshot)
 	}
 	if fault.Is(err, fault.Damaged) {
-		d.volume.Freeze(true)
-		err = d.volume.Rebuild(ctx, how)
-		if d.volume.Freeze(d.Halted() != nil); !fault.Is(err, fault.Damaged) {
+		if err = d.rebuild(ctx, how); !fault.Is(err, fault.Damaged) {
 			return err
 		}
 		*done = Restored{} // the earlier state is damaged too, and a member may yet repair both
@@ -102,6 +102,14 @@ func (d *Device) bringBack(ctx context.Context, path string, how volume.Restorin
 	}
 	d.volume.Assert()
 	return d.volume.Restore(ctx, "", how)
+}
+
+func (d *Device) rebuild(ctx context.Context, how volume.Restoring) error {
+	d.maintaining.Lock() // a move freezes the volume too
+	defer d.maintaining.Unlock()
+	d.volume.Freeze(true)
+	defer func() { d.volume.Freeze(d.Halted() != nil) }()
+	return d.volume.Rebuild(ctx, how)
 }
 
 func (r *Restored) count(ctx context.Context, changed bool) {
@@ -133,6 +141,7 @@ func (d *Device) choose(ctx context.Context, r Restoration, q history.Query) (hi
 	if v != nil && (v.Deleted || v.Item.Kind != volume.Directory) {
 		return history.Moment{Sources: []history.Source{v.Source}}, nil
 	}
+	q.OrEarlier = v == nil && !r.Delete // deleting by an earlier state would take what was there then
 	then, err := d.chains.At(ctx, past, q)
 	// A folder also holds what the others had published in it, where that can be had.
 	if v != nil && (err == nil && !d.hasFolder(ctx, then, r.Path) || errors.Is(err, history.ErrNotKept) && !r.Delete) {

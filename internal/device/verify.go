@@ -100,7 +100,7 @@ func (v *verifier) check(ctx context.Context, name blocks.Name) error {
 	sealed, err := v.server.get(ctx, name)
 	repaired := false
 	if fault.Is(err, fault.Damaged) && v.repair {
-		if good, ok := v.blocks.sealed(name); ok && blocks.NameOf(good) == name {
+		if good, ok := v.blocks.sealed(name); ok && blocks.NameOf(good) == name && blocks.Genuine(v.keys(), good) { // not one under the key of a side that it has left
 			upload := uploadOf(v.keys(), v.blocks.outbox.End(), []blocks.Block{{Name: name, Data: good}})
 			if _, err = v.server.Call(ctx, wire.TypePut, upload.Encode()...); err == nil {
 				sealed, err = v.server.get(ctx, name)

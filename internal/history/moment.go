@@ -32,6 +32,8 @@ type Moment struct {
 	Sources []Source
 	// Lacking are the lines that are damaged there, and may have had changes that the sources lack.
 	Lacking []*Line
+	// Earlier is the time that was taken in place of the query's, if any.
+	Earlier time.Time
 }
 
 // A Query asks for a Moment.
@@ -41,6 +43,8 @@ type Query struct {
 	// merged, and with OnlyMerged so does anybody's.
 	Merged     volume.Clock
 	OnlyMerged bool
+	// OrEarlier lets the last full hour or midnight stand in for a time that thinning has freed.
+	OrEarlier bool
 }
 
 // A position is where a line stands at a time.
@@ -127,26 +131,38 @@ func (p position) clock() volume.Clock {
 // ErrNotKept where a cleaning has freed one whose changes no other is known to have.
 func (c Chains) At(ctx context.Context, past Past, q Query) (Moment, error) {
 	m, freed, err := c.at(ctx, past, q)
-	if freed != nil {
-		err = freed.notKept(q.At, c.keptNear(ctx, past, q))
+	if freed == nil {
+		return m, err
 	}
-	return m, err
+	var offers []string
+	if before, ok := c.keptBefore(ctx, past, q); ok && q.OrEarlier {
+		return before, nil
+	} else if ok {
+		offers = append(offers, Stamp(before.Earlier))
+	}
+	if after, ok := c.keptAfter(ctx, past, q); ok {
+		offers = append(offers, Stamp(after))
+	}
+	return m, freed.notKept(q.At, offers)
 }
 
-// keptNear returns a time before the query's and one after it that At accepts, as far as it finds them.
-func (c Chains) keptNear(ctx context.Context, past Past, q Query) (times []string) {
-	asked := q.At
-	for _, q.At = range []time.Time{asked.Truncate(time.Hour), asked.Truncate(day)} {
-		if _, freed, err := c.at(ctx, past, q); freed == nil && err == nil {
-			times = append(times, Stamp(q.At))
-			break
+// keptBefore returns the state at the last full hour before the query's time, or else at the last midnight.
+func (c Chains) keptBefore(ctx context.Context, past Past, q Query) (Moment, bool) {
+	for _, q.At = range []time.Time{q.At.Truncate(time.Hour), q.At.Truncate(day)} {
+		if m, freed, err := c.at(ctx, past, q); freed == nil && err == nil {
+			m.Earlier = q.At
+			return m, true
 		}
 	}
-	q.At = asked
+	return Moment{}, false
+}
+
+// keptAfter returns the next time whose state is kept.
+func (c Chains) keptAfter(ctx context.Context, past Past, q Query) (time.Time, bool) {
 	for range maxTries {
 		_, freed, err := c.at(ctx, past, q)
 		if freed == nil && err == nil {
-			return append(times, Stamp(q.At))
+			return q.At, true
 		}
 		if freed == nil {
 			break
@@ -156,7 +172,7 @@ func (c Chains) keptNear(ctx context.Context, past Past, q Query) (times []strin
 			break
 		}
 	}
-	return times
+	return time.Time{}, false
 }
 
 // nextChance returns the next time at which the line's changes may be at hand again:

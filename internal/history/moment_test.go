@@ -112,6 +112,12 @@ func TestARefusalOffersTimesThatWork(t *testing.T) {
 			check.Must(m.ages(past, now.Sub(check.Must(time.Parse(time.RFC3339, stamp))(t))))(t)
 		}
 		check.Equal(t, len(offered), offers)
+		if then, err := m.At(t.Context(), past, Query{At: now.Add(-ago), OrEarlier: true}); offers == 2 {
+			check.OK(t, err)
+			check.Equal(t, Stamp(then.Earlier), offered[0])
+		} else {
+			check.Is(t, err, ErrNotKept)
+		}
 	}
 }
 

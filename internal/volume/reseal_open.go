@@ -60,5 +60,6 @@ func (r *resealing) file(f file) (_ file, err error) {
 	defer f.draft.mu.Unlock()
 	extents, resealing := r.treeMap(f.draft.extents, r.extent)
 	f.draft.extents = extents
+	f.draft.lastExtents.Store(extents.Clone())
 	return f, cmp.Or(err, r.tolerate(resealing))
 }
