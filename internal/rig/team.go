@@ -30,12 +30,20 @@ type Server struct {
 	Data    string
 	Address string
 	Flags   []string
+	// Programs is the directory of the faustd that Start runs.
+	Programs string
 }
 
 // NewServer starts a server on a fresh store.
 func NewServer(t testing.TB, store Store, flags ...string) *Server {
 	t.Helper()
-	s := &Server{t: t, Data: filepath.Join(Dir(t), "server"), Address: Host() + ":0"}
+	return NewServerOf(t, Bin, store, flags...)
+}
+
+// NewServerOf is NewServer with the programs in another directory.
+func NewServerOf(t testing.TB, programs string, store Store, flags ...string) *Server {
+	t.Helper()
+	s := &Server{t: t, Data: filepath.Join(Dir(t), "server"), Address: Host() + ":0", Programs: programs}
 	s.Flags = append(store(t, s.Data), flags...)
 	s.Start()
 	return s
@@ -44,7 +52,7 @@ func NewServer(t testing.TB, store Store, flags ...string) *Server {
 // Start starts a server that has ended.
 func (s *Server) Start() {
 	s.t.Helper()
-	s.Process = Start(s.t, "", "faustd", append([]string{"serve", "--data", s.Data, "--listen", s.Address}, s.Flags...)...)
+	s.Process = Start(s.t, "", filepath.Join(s.Programs, "faustd"), append([]string{"serve", "--data", s.Data, "--listen", s.Address}, s.Flags...)...)
 	s.Address = s.Await("listening on ")
 }
 
@@ -58,7 +66,7 @@ func (s *Server) URL() string {
 // the local store, s must have ended.
 func (s *Server) Twin() *Server {
 	s.t.Helper()
-	twin := &Server{t: s.t, Data: filepath.Join(Dir(s.t), "server"), Address: Host() + ":0", Flags: slices.Clone(s.Flags)}
+	twin := &Server{t: s.t, Data: filepath.Join(Dir(s.t), "server"), Address: Host() + ":0", Flags: slices.Clone(s.Flags), Programs: s.Programs}
 	Run(s.t, "cp", "-a", s.Data, twin.Data).OK()
 	return twin
 }
@@ -73,13 +81,15 @@ type Member struct {
 	Name     string
 	Home     string
 	Dir      string
+	// Programs is the directory of the faustfs that it runs.
+	Programs string
 }
 
 // NewMember makes a device that belongs to no volume yet.
 func NewMember(t testing.TB, name string) *Member {
 	t.Helper()
 	dir := Dir(t)
-	return &Member{t: t, Name: name, Home: filepath.Join(dir, "home"), Dir: filepath.Join(dir, name)}
+	return &Member{t: t, Name: name, Home: filepath.Join(dir, "home"), Dir: filepath.Join(dir, name), Programs: Bin}
 }
 
 // Found makes a device, and has it create the volume.
@@ -116,7 +126,7 @@ func (m *Member) Run(args ...string) Result {
 // Feed is Run with standard input.
 func (m *Member) Feed(input string, args ...string) Result {
 	m.t.Helper()
-	cmd := Command(context.Background(), "faustfs", append([]string{"--home", m.Home}, args...)...)
+	cmd := Command(context.Background(), filepath.Join(m.Programs, "faustfs"), append([]string{"--home", m.Home}, args...)...)
 	cmd.Stdin = strings.NewReader(input)
 	return Exec(m.t, cmd)
 }
@@ -125,7 +135,7 @@ func (m *Member) Feed(input string, args ...string) Result {
 func (m *Member) Mount(flags ...string) *Member {
 	m.t.Helper()
 	Need(m.t, mountpoint.CheckFUSE())
-	m.Process = Start(m.t, "Mounted", "faustfs", append([]string{"--home", m.Home, "mount", Volume, m.Dir}, flags...)...)
+	m.Process = Start(m.t, "Mounted", filepath.Join(m.Programs, "faustfs"), append([]string{"--home", m.Home, "mount", Volume, m.Dir}, flags...)...)
 	return m
 }
 
