@@ -65,8 +65,12 @@ type ticksAt struct {
 func (d *soakDevice) start(flags ...string) {
 	d.Mount(append(flags, "--cache-size", "2MiB")...)
 	d.samples = nil
-	d.merged()
-	d.samples[0].time = time.Time{} // the kernel has nothing older
+	if d.merged(); len(d.samples) > 0 { // offline, it may lack the node that tells
+		d.samples[0].time = time.Time{} // the kernel has nothing older
+	} else {
+		_, err := unix.Listxattr(d.Path(tickFolder), nil)
+		d.soak.tell("%s cannot tell what it has merged: %v", d.Name, err)
+	}
 	ctx, stop := context.WithCancel(d.soak.t.Context())
 	d.stop = stop
 	d.soak.t.Cleanup(d.rest)
