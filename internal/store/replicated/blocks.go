@@ -2,6 +2,7 @@ package replicated
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,10 +11,18 @@ import (
 	"github.com/faustfs/faustfs/replicas"
 )
 
+// A blockStore keeps one generation's blocks in segments, and notes them in an index.
+type blockStore struct {
+	objects  *objectSet
+	index    *index
+	confirm  func(context.Context) error // that nobody else has written
+	cleaning chan struct{}               // held by compact and dropAll
+}
+
 // get reads a block, and says where it looked.
-func (v *volume) get(ctx context.Context, name blocks.Name) (data []byte, at place, err error) {
+func (b *blockStore) get(ctx context.Context, name blocks.Name) (data []byte, at place, err error) {
 	for {
-		p, segment, ok := v.index.find(name)
+		p, segment, ok := b.index.find(name)
 		switch {
 		case !ok:
 			return nil, place{}, blocks.ErrNotFound
@@ -23,96 +32,125 @@ func (v *volume) get(ctx context.Context, name blocks.Name) (data []byte, at pla
 			return nil, at, err
 		}
 		at = p // if this fails, Compact may have moved the block meanwhile
-		if data, err = v.space.read(ctx, segment, int(p.offset), int(p.size)); err == nil {
+		if data, err = b.objects.read(ctx, segment, int(p.offset), int(p.size)); err == nil {
 			return data, at, nil
 		}
 	}
 }
 
-// A move is a block on its way into a new segment. It takes effect only if the
-// block is still where it was: nowhere, in a damaged segment, or in one being compacted.
-type move struct {
-	blocks.Block
-	from place
-}
-
-func (v *volume) put(ctx context.Context, batch []blocks.Block) error {
+func (b *blockStore) put(ctx context.Context, batch []blocks.Block) error {
 	var moves []move
 	seen := map[blocks.Name]bool{}
-	for _, b := range batch {
-		if len(b.Data) > blocks.MaxSize {
-			return fmt.Errorf("a block has at most %d bytes, not %d", blocks.MaxSize, len(b.Data))
-		} else if seen[b.Name] {
+	for _, block := range batch {
+		if len(block.Data) > blocks.MaxSize {
+			return fmt.Errorf("a block has at most %d bytes, not %d", blocks.MaxSize, len(block.Data))
+		} else if seen[block.Name] {
 			continue
 		}
-		seen[b.Name] = true
-		if _, at, err := v.get(ctx, b.Name); errors.Is(err, blocks.ErrNotFound) || errors.Is(err, blocks.ErrCorrupt) {
-			moves = append(moves, move{b, at})
+		seen[block.Name] = true
+		if _, at, err := b.get(ctx, block.Name); errors.Is(err, blocks.ErrNotFound) || errors.Is(err, blocks.ErrCorrupt) {
+			moves = append(moves, move{Block: block, from: at, upload: true})
 		} else if err != nil {
 			return err
 		}
 	}
 	if len(moves) == 0 {
-		return v.term.leader.Confirm(ctx)
+		return b.confirm(ctx)
 	}
-	return v.store(ctx, moves, func(d draft, m move) bool { return d.find(m.Name) == m.from || d.find(m.Name) == place{} }, nil)
+	return b.store(ctx, moves, nil)
 }
 
-// store writes blocks into new segments. Then, in one edit, it enters those that
-// are still wanted, and takes the emptied segments out.
-func (v *volume) store(ctx context.Context, moves []move, wanted func(draft, move) bool, emptied []stored) error {
-	segments, places, err := v.writeSegments(ctx, moves)
-	if err == nil {
-		err = v.index.edit(func(d draft) {
-			for _, segment := range segments {
-				d.addSegment(segment)
-			}
-			for i, m := range moves {
-				if wanted(d, m) {
-					d.set(places[i])
-				}
-			}
-			for _, segment := range emptied {
-				d.changes[segmentKey(segment.Number)] = nil
-			}
-		})
+// store writes blocks into new segments, which take the place of the emptied ones.
+func (b *blockStore) store(ctx context.Context, moves []move, emptied []object) error {
+	var segments []object
+	for _, group := range pack(moves, func(m move) int { return len(m.Data) }) {
+		segment, err := b.writeSegment(ctx, group)
+		if err != nil {
+			b.objects.disown(segments...)
+			return err
+		}
+		segments = append(segments, segment)
 	}
+	err := b.index.enter(segments, moves, emptied)
 	if err != nil { // if the edit may have landed the term is over, and sweeps nothing
-		v.space.disown(segments...)
+		b.objects.disown(segments...)
 	}
 	return err
 }
 
-func (v *volume) writeSegments(ctx context.Context, moves []move) (segments []stored, places []place, err error) {
-	for len(moves) > 0 {
-		var data [][]byte
-		first, size := len(places), 0
-		for ; len(moves) > 0 && size+len(moves[0].Data) <= replicas.MaxObject; moves = moves[1:] {
-			b := moves[0].Block
-			places = append(places, place{name: b.Name, offset: uint32(size), size: uint32(len(b.Data)), origin: b.Origin})
-			data, size = append(data, b.Data), size+len(b.Data)
-		}
-		segment, err := v.space.write(ctx, bytes.Join(data, nil))
-		if err != nil {
-			return segments, nil, err
-		}
-		segments = append(segments, segment)
-		for i := range places[first:] {
-			places[first+i].segment = segment.Number
-		}
+// writeSegment lays blocks end to end, and notes in each move where it goes.
+func (b *blockStore) writeSegment(ctx context.Context, moves []move) (object, error) {
+	data, offset := make([][]byte, len(moves)), uint32(0)
+	for i, m := range moves {
+		data[i] = m.Data
 	}
-	return segments, places, nil
+	segment, err := b.objects.write(ctx, bytes.Join(data, nil))
+	for i, m := range moves {
+		moves[i].to = place{m.Name, segment.Number, offset, uint32(len(m.Data)), m.Origin}
+		offset += uint32(len(m.Data))
+	}
+	return segment, err
 }
 
-// The largest block must fit in a segment.
-const _ = uint(replicas.MaxObject - blocks.MaxSize)
+func (b *blockStore) clean(ctx context.Context, work func() error) error {
+	select {
+	case b.cleaning <- struct{}{}:
+		defer func() { <-b.cleaning }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	if err := work(); err != nil {
+		return err
+	}
+	return b.objects.sweep(ctx, false) // also what nodes have missed, and failed writes have left
+}
 
-func (v *volume) delete(names []blocks.Name) error {
-	return v.index.edit(func(d draft) {
-		for _, name := range names {
-			if d.find(name) != (place{}) {
-				d.changes[blockKey(name)] = nil
+func (b *blockStore) compact(ctx context.Context) error {
+	return b.clean(ctx, func() error {
+		for _, victims := range pack(chooseVictims(b.index.snapshot()), func(s *victim) int { return s.live }) {
+			if err := cmp.Or(ctx.Err(), b.rewrite(ctx, victims)); err != nil {
+				return err
 			}
 		}
+		return nil
+	})
+}
+
+func (b *blockStore) rewrite(ctx context.Context, victims []*victim) error {
+	var moves []move
+	var emptied []object
+	for _, s := range victims {
+		live, err := b.readLive(ctx, s)
+		if errors.Is(err, replicas.ErrLost) { // it stays, as its other blocks may still be readable
+			continue
+		} else if err != nil {
+			return err
+		}
+		moves, emptied = append(moves, live...), append(emptied, s.object)
+	}
+	if err := b.store(ctx, moves, emptied); err != nil {
+		return err
+	}
+	return b.objects.drop(ctx, emptied...)
+}
+
+func (b *blockStore) readLive(ctx context.Context, s *victim) (moves []move, err error) {
+	for _, live := range stretches(s.places) {
+		data, err := b.objects.read(ctx, s.object, int(live.start), int(live.end-live.start))
+		if err != nil {
+			return nil, err
+		}
+		for _, p := range live.places {
+			moves = append(moves, move{Block: blocks.Block{Name: p.name, Data: data[p.offset-live.start:][:p.size], Origin: p.origin}, from: p})
+		}
+	}
+	return moves, nil
+}
+
+func (b *blockStore) dropAll(ctx context.Context) error {
+	return b.clean(ctx, func() error {
+		segments, err := b.index.clear(ctx)
+		b.objects.disown(segments...)
+		return err
 	})
 }

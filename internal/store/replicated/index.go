@@ -4,24 +4,27 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"iter"
+	"maps"
+	"slices"
 	"sync"
 
 	"github.com/google/btree"
 
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/codec"
-	"github.com/faustfs/faustfs/replicas"
 )
 
 // An index says where each block lies. It is a ledger, and a copy in memory of what is durable there.
 type index struct {
+	life       context.Context // of commits, which serve many callers, so that none may cut them short
 	committing sync.Mutex
 	ledger     *ledger
 
 	mu       sync.RWMutex
 	queue    []*edit
 	places   *btree.BTreeG[place]
-	segments map[uint64]replicas.Ref
+	segments map[uint64]object
 	size     int64 // of all segments
 }
 
@@ -58,15 +61,13 @@ func decodePlace(name blocks.Name, data []byte) (place, error) {
 	return p, r.Close()
 }
 
-func loadIndex(ctx context.Context, l *ledger) (*index, error) {
-	x := &index{ledger: l, segments: map[uint64]replicas.Ref{}}
+func loadIndex(life context.Context, l *ledger) (*index, error) {
+	x := &index{life: life, ledger: l, segments: map[uint64]object{}}
 	x.places = btree.NewG(32, func(a, b place) bool { return bytes.Compare(a.name[:], b.name[:]) < 0 })
-	if err := l.replay(ctx, x.apply); err != nil {
+	if err := l.replay(life, x.apply); err != nil {
 		return nil, err
 	}
-	for number, ref := range x.segments {
-		l.space.own(stored{Number: number, Ref: ref})
-	}
+	l.objects.own(slices.Collect(maps.Values(x.segments))...)
 	return x, nil
 }
 
@@ -81,12 +82,11 @@ func (x *index) apply(key, value []byte) (err error) {
 			x.places.ReplaceOrInsert(p)
 		}
 	case keySegment:
-		var ref replicas.Ref
-		number := r.Uint()
-		x.size -= int64(x.segments[number].Size())
-		if delete(x.segments, number); len(value) > 0 {
-			err = ref.UnmarshalBinary(value)
-			x.segments[number], x.size = ref, x.size+int64(ref.Size())
+		o := object{Number: r.Uint()}
+		x.size -= int64(x.segments[o.Number].Ref.Size())
+		if delete(x.segments, o.Number); len(value) > 0 {
+			err = o.Ref.UnmarshalBinary(value)
+			x.segments[o.Number], x.size = o, x.size+int64(o.Ref.Size())
 		}
 	default:
 		return codec.ErrMalformed
@@ -97,11 +97,11 @@ func (x *index) apply(key, value []byte) (err error) {
 	return r.Close()
 }
 
-func (x *index) find(name blocks.Name) (place, stored, bool) {
+func (x *index) find(name blocks.Name) (place, object, bool) {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
 	p, ok := x.places.Get(place{name: name})
-	return p, stored{Number: p.segment, Ref: x.segments[p.segment]}, ok
+	return p, object{Number: p.segment, Ref: x.segments[p.segment].Ref}, ok
 }
 
 func (x *index) list(after blocks.Name, limit int) (found []blocks.Listing) {
@@ -122,6 +122,52 @@ func (x *index) usage() int64 {
 	return x.size
 }
 
+// snapshot returns the segments and the places as they are now.
+func (x *index) snapshot() ([]object, iter.Seq[place]) {
+	x.mu.Lock() // Clone changes the original
+	defer x.mu.Unlock()
+	places := x.places.Clone()
+	return slices.Collect(maps.Values(x.segments)), func(yield func(place) bool) { places.Ascend(yield) }
+}
+
+// A move is a block on its way into a new segment.
+type move struct {
+	blocks.Block
+	from, to place // it comes from nowhere, from a damaged segment, or from one being compacted
+	upload   bool
+}
+
+// applies reports whether the move takes effect on a block that is now at a place:
+// if it is still where it was, or if it is gone and a member has sent it.
+func (m move) applies(at place) bool { return at == m.from || m.upload && at == place{} }
+
+// enter adds segments, makes the moves that apply, and takes the emptied segments out, all in one edit.
+func (x *index) enter(segments []object, moves []move, emptied []object) error {
+	return x.edit(func(d draft) {
+		for _, o := range segments {
+			d.changes[segmentKey(o.Number)], _ = o.Ref.MarshalBinary() // which never fails
+		}
+		for _, m := range moves {
+			if m.applies(d.find(m.Name)) {
+				d.changes[blockKey(m.Name)] = m.to.encode()
+			}
+		}
+		for _, o := range emptied {
+			d.changes[segmentKey(o.Number)] = nil
+		}
+	})
+}
+
+func (x *index) delete(names []blocks.Name) error {
+	return x.edit(func(d draft) {
+		for _, name := range names {
+			if d.find(name) != (place{}) {
+				d.changes[blockKey(name)] = nil
+			}
+		}
+	})
+}
+
 // A draft is the index with changes that are not yet durable.
 type draft struct {
 	index   *index
@@ -133,17 +179,11 @@ func (d draft) find(name blocks.Name) place {
 	if value, changed := d.changes[blockKey(name)]; changed && value == nil {
 		return place{}
 	} else if changed {
-		p, _ := decodePlace(name, value) // as set encoded it
+		p, _ := decodePlace(name, value) // as enter encoded it
 		return p
 	}
 	p, _, _ := d.index.find(name)
 	return p
-}
-
-func (d draft) set(p place) { d.changes[blockKey(p.name)] = p.encode() }
-
-func (d draft) addSegment(o stored) {
-	d.changes[segmentKey(o.Number)], _ = o.Ref.MarshalBinary() // which never fails
 }
 
 type edit struct {
@@ -179,7 +219,7 @@ func (x *index) edit(change func(draft)) error {
 }
 
 func (x *index) commit(changes map[string][]byte) error {
-	if err := x.ledger.commit(x.ledger.space.term.ctx, changes); err != nil {
+	if err := x.ledger.commit(x.life, changes); err != nil {
 		return err
 	}
 	x.mu.Lock()
@@ -193,7 +233,7 @@ func (x *index) commit(changes map[string][]byte) error {
 }
 
 // clear durably empties the index, and returns the segments that it had.
-func (x *index) clear(ctx context.Context) (segments []stored, err error) {
+func (x *index) clear(ctx context.Context) (segments []object, err error) {
 	x.committing.Lock()
 	defer x.committing.Unlock()
 	if err := x.ledger.replace(ctx, root{}); err != nil {
@@ -201,10 +241,8 @@ func (x *index) clear(ctx context.Context) (segments []stored, err error) {
 	}
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	for number, ref := range x.segments {
-		segments = append(segments, stored{Number: number, Ref: ref})
-	}
+	segments = slices.Collect(maps.Values(x.segments))
 	x.places.Clear(false)
-	x.segments, x.size = map[uint64]replicas.Ref{}, 0
+	x.segments, x.size = map[uint64]object{}, 0
 	return segments, nil
 }

@@ -1,7 +1,9 @@
 package replicated
 
 import (
+	"bytes"
 	"context"
+	"maps"
 	"slices"
 
 	"github.com/faustfs/faustfs/internal/codec"
@@ -12,10 +14,9 @@ import (
 // That register holds the latest changes, and names the layers of older ones. Each
 // layer is less than half of the one beneath, so there are few. It takes one call at a time.
 type ledger struct {
-	space *space
-	root  root
-	// save writes the register.
-	save func(ctx context.Context, value []byte) error
+	objects *objectSet
+	root    root
+	save    func(value []byte) error // writes the register; if it fails, nothing more can be written or freed
 }
 
 type root struct {
@@ -27,7 +28,7 @@ type root struct {
 var rootFormat = codec.Format[root]{Name: "cluster ledger", Number: 1}
 
 // A layer is one run, cut into objects.
-type layer []stored
+type layer []object
 
 func (l layer) size() (size int) {
 	for _, o := range l {
@@ -44,15 +45,15 @@ const (
 )
 
 // openLedger starts from the register's value, and owns the layers.
-func openLedger(s *space, value []byte, save func(context.Context, []byte) error) (l *ledger, err error) {
-	l = &ledger{space: s, save: save}
+func openLedger(s *objectSet, value []byte, save func([]byte) error) (l *ledger, err error) {
+	l = &ledger{objects: s, save: save}
 	if len(value) > 0 {
-		l.root, err = rootFormat.Decode(value)
+		if l.root, err = rootFormat.Decode(value); err != nil {
+			return nil, err
+		}
 	}
-	for _, o := range slices.Concat(l.root.Layers...) {
-		s.own(o)
-	}
-	return l, err
+	s.own(slices.Concat(l.root.Layers...)...)
+	return l, nil
 }
 
 // replay visits changes whose sum is the map, oldest first.
@@ -72,7 +73,7 @@ func (l *ledger) replay(ctx context.Context, visit func(key, value []byte) error
 func (l *ledger) read(ctx context.Context, layer layer) (run, error) {
 	r := make(run, 0, layer.size())
 	for _, o := range layer {
-		data, err := l.space.read(ctx, o, 0, o.Ref.Size())
+		data, err := l.objects.read(ctx, o, 0, o.Ref.Size())
 		if err != nil {
 			return nil, err
 		}
@@ -111,9 +112,9 @@ func (l *ledger) push(ctx context.Context, r run) ([]layer, error) {
 	}
 	var top layer
 	for data := range slices.Chunk(r, replicas.MaxObject) {
-		o, err := l.space.write(ctx, data)
+		o, err := l.objects.write(ctx, data)
 		if err != nil {
-			l.space.disown(top...)
+			l.objects.disown(top...)
 			return nil, err
 		}
 		top = append(top, o)
@@ -126,12 +127,72 @@ func (l *ledger) push(ctx context.Context, r run) ([]layer, error) {
 
 // replace makes a root durable, and frees the layers that it no longer names.
 func (l *ledger) replace(ctx context.Context, next root) error {
-	if err := l.space.term.settle(func(ctx context.Context) error { return l.save(ctx, rootFormat.Encode(next)) }); err != nil {
+	if err := l.save(rootFormat.Encode(next)); err != nil {
 		return err
 	}
 	kept := slices.Concat(next.Layers...)
-	merged := slices.DeleteFunc(slices.Concat(l.root.Layers...), func(o stored) bool { return slices.Contains(kept, o) })
+	merged := slices.DeleteFunc(slices.Concat(l.root.Layers...), func(o object) bool { return slices.Contains(kept, o) })
 	l.root = next
-	_ = l.space.drop(ctx, merged...) // the change stands either way
+	_ = l.objects.drop(ctx, merged...) // the change stands either way
 	return nil
+}
+
+// A run is keys with their values, each behind its length, in the order of the
+// keys. An empty value deletes its key.
+type run []byte
+
+func newRun(changes map[string][]byte) (r run) {
+	for _, key := range slices.Sorted(maps.Keys(changes)) {
+		r = r.add([]byte(key), changes[key])
+	}
+	return r
+}
+
+func (r run) add(key, value []byte) run { return codec.AppendBytes(codec.AppendBytes(r, key), value) }
+
+type cursor struct {
+	in         *codec.Reader
+	key, value []byte
+	valid      bool
+}
+
+func (r run) start() *cursor {
+	c := &cursor{in: codec.NewReader(r)}
+	c.advance()
+	return c
+}
+
+func (c *cursor) advance() {
+	if c.valid = c.in.More(); c.valid {
+		c.key, c.value = c.in.Bytes(), c.in.Bytes()
+	}
+}
+
+func (r run) each(visit func(key, value []byte) error) error {
+	c := r.start()
+	for ; c.valid; c.advance() {
+		if err := visit(c.key, c.value); err != nil {
+			return err
+		}
+	}
+	return c.in.Close()
+}
+
+// over returns the run with an older one beneath it. If no other lies beneath that,
+// deletions have done their work and are left out.
+func (r run) over(older run, bottom bool) run {
+	merged := make(run, 0, len(r)+len(older))
+	for top, below := r.start(), older.start(); top.valid || below.valid; {
+		next := top
+		if order := bytes.Compare(top.key, below.key); !top.valid || below.valid && order > 0 {
+			next = below
+		} else if below.valid && order == 0 {
+			below.advance()
+		}
+		if len(next.value) > 0 || !bottom {
+			merged = merged.add(next.key, next.value)
+		}
+		next.advance()
+	}
+	return merged
 }

@@ -189,16 +189,16 @@ func (r *repair) adoptAll(ctx context.Context) (map[string]replicas.Ref, error) 
 	}
 	defer t.resign()
 	defer context.AfterFunc(ctx, t.resign)()
-	objects, all := map[string]replicas.Ref{}, t.generations()
+	objects, all := map[string]replicas.Ref{}, t.volumes.generations()
 	for n, g := range all {
 		progress.Tell(ctx, progress.Report{Stage: "Rewriting volumes' states", Done: int64(n), Total: int64(len(all))})
-		if err := t.find(g).open(); errors.Is(err, replicas.ErrLost) && t.ctx.Err() == nil {
+		if err := t.volumes.find(g).open(); errors.Is(err, replicas.ErrLost) && t.ctx.Err() == nil {
 			r.ruined[g] = fault.New(fault.Damaged, "%w; its members can move it with `faustfs recover`", err)
 			continue
 		} else if err != nil {
 			return nil, cmp.Or(ctx.Err(), err)
 		}
-		maps.Copy(objects, t.find(g).space.objects())
+		maps.Copy(objects, t.volumes.find(g).objects.byName())
 	}
 	return objects, nil
 }

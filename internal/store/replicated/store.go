@@ -121,11 +121,11 @@ func (s *Store) with(ctx context.Context, g store.Generation, needs access, call
 
 func (t *term) with(ctx context.Context, g store.Generation, needs access, call func(*volume) error) (err error) {
 	if needs&create != 0 {
-		if err := t.add(g); err != nil {
+		if err := t.volumes.add(g); err != nil {
 			return err
 		}
 	}
-	v := t.find(g)
+	v := t.volumes.find(g)
 	if v != nil {
 		if err = v.open(); err == nil {
 			err = call(v)
@@ -133,7 +133,7 @@ func (t *term) with(ctx context.Context, g store.Generation, needs access, call 
 	}
 	fromMemory := errors.Is(err, store.ErrOutdated) || errors.Is(err, blocks.ErrNotFound) || errors.Is(err, blocks.ErrCorrupt)
 	if fromMemory || err == nil && (v == nil || needs&confirm != 0) {
-		if err := t.leader.Confirm(ctx); err != nil {
+		if err := t.Confirm(ctx); err != nil {
 			return err
 		}
 	}
@@ -181,7 +181,7 @@ func (s *Store) PutBlocks(ctx context.Context, g store.Generation, batch []block
 		return err
 	}
 	defer s.uploads.Release(size)
-	return s.with(ctx, g, create, func(v *volume) error { return v.put(ctx, batch) })
+	return s.with(ctx, g, create, func(v *volume) error { return v.blocks.put(ctx, batch) })
 }
 
 // GetBlock implements store.Store. A block's bytes never change, so it does not matter who leads.
@@ -189,7 +189,7 @@ func (s *Store) GetBlock(ctx context.Context, g store.Generation, name blocks.Na
 	known := false
 	err = s.with(ctx, g, 0, func(v *volume) (err error) {
 		known = true
-		data, _, err = v.get(ctx, name)
+		data, _, err = v.blocks.get(ctx, name)
 		return err
 	})
 	if err == nil && !known {
@@ -201,7 +201,7 @@ func (s *Store) GetBlock(ctx context.Context, g store.Generation, name blocks.Na
 // ListBlocks implements store.Store.
 func (s *Store) ListBlocks(ctx context.Context, g store.Generation, after blocks.Name, limit int) (found []blocks.Listing, err error) {
 	err = s.with(ctx, g, confirm, func(v *volume) error {
-		found = v.index.list(after, limit)
+		found = v.blocks.index.list(after, limit)
 		return nil
 	})
 	return found, err
@@ -209,18 +209,18 @@ func (s *Store) ListBlocks(ctx context.Context, g store.Generation, after blocks
 
 // DeleteBlocks implements store.Store.
 func (s *Store) DeleteBlocks(ctx context.Context, g store.Generation, names []blocks.Name) error {
-	return s.with(ctx, g, 0, func(v *volume) error { return v.delete(names) })
+	return s.with(ctx, g, 0, func(v *volume) error { return v.blocks.index.delete(names) })
 }
 
 // Compact implements store.Store.
 func (s *Store) Compact(ctx context.Context, g store.Generation) error {
-	return s.with(ctx, g, confirm, func(v *volume) error { return v.compact(ctx) })
+	return s.with(ctx, g, confirm, func(v *volume) error { return v.blocks.compact(ctx) })
 }
 
 // Usage implements store.Store.
 func (s *Store) Usage(ctx context.Context, g store.Generation) (size int64, err error) {
 	err = s.with(ctx, g, 0, func(v *volume) error {
-		size = v.index.usage()
+		size = v.blocks.index.usage()
 		return nil
 	})
 	return size, err
@@ -228,25 +228,25 @@ func (s *Store) Usage(ctx context.Context, g store.Generation) (size int64, err 
 
 // DropBlocks implements store.Store.
 func (s *Store) DropBlocks(ctx context.Context, g store.Generation) error {
-	return s.with(ctx, g, 0, func(v *volume) error { return v.dropBlocks(ctx) })
+	return s.with(ctx, g, 0, func(v *volume) error { return v.blocks.dropAll(ctx) })
 }
 
 // Generations implements store.Store. It takes every volume over.
 func (s *Store) Generations(ctx context.Context) (all []store.Generation, err error) {
 	err = s.inTerm(ctx, func(t *term) error {
-		all = t.generations()
+		all = t.volumes.generations()
 		for _, g := range all {
-			if err := cmp.Or(ctx.Err(), t.find(g).open()); err != nil {
+			if err := cmp.Or(ctx.Err(), t.volumes.find(g).open()); err != nil {
 				return err
 			}
 		}
-		all = slices.DeleteFunc(all, func(g store.Generation) bool { return t.find(g).revision() == 0 })
-		return t.leader.Confirm(ctx)
+		all = slices.DeleteFunc(all, func(g store.Generation) bool { return t.volumes.find(g).revision() == 0 })
+		return t.Confirm(ctx)
 	})
 	return all, err
 }
 
 // Check implements store.Store.
 func (s *Store) Check(ctx context.Context) error {
-	return s.inTerm(ctx, func(t *term) error { return t.leader.Confirm(ctx) })
+	return s.inTerm(ctx, func(t *term) error { return t.Confirm(ctx) })
 }

@@ -4,94 +4,95 @@ import (
 	"context"
 	"fmt"
 	"sync"
-	"sync/atomic"
 
 	"github.com/faustfs/faustfs/internal/store"
 	"github.com/faustfs/faustfs/replicas"
 )
 
-// A volume is one generation during one term. It is taken over on first use, so a
+// An epoch is the sole right to write to the nodes. A *term is one.
+type epoch interface {
+	objectStore
+	Adopt(ctx context.Context, name string) (*replicas.State, []byte, error)
+	Confirm(ctx context.Context) error
+	// settle runs a step that no caller can cut short, and ends the epoch if it fails.
+	settle(step func(context.Context) error) error
+}
+
+// A volume is one generation during one epoch. It is taken over on first use, so a
 // takeover is as quick with many volumes as with one.
 type volume struct {
-	term       *term
+	life       context.Context // of the epoch
+	epoch      epoch
 	generation store.Generation
-	space      *space
+	objects    *objectSet
 
 	opening sync.Mutex
-	opened  atomic.Bool
+	blocks  *blockStore // nil until it is open
 
 	saving sync.Mutex
 	state  *ledger // rooted in a DMS register
-
-	index    *index
-	cleaning chan struct{} // held by Compact and DropBlocks
-}
-
-func newVolume(t *term, g store.Generation) *volume {
-	return &volume{term: t, generation: g, space: newSpace(t, g), cleaning: make(chan struct{}, 1)}
 }
 
 func (v *volume) open() error {
-	if v.opened.Load() {
-		return nil
-	}
 	v.opening.Lock()
 	defer v.opening.Unlock()
-	if v.opened.Load() {
+	if v.blocks != nil {
 		return nil
 	}
 	// No caller can cut this short: with a large index, none might ever see it through.
-	err := v.adopt(v.term.ctx)
-	if err != nil {
+	if err := v.adopt(v.life); err != nil {
 		return fmt.Errorf("cannot take over volume %x: %w", v.generation[:8], err)
 	}
-	v.opened.Store(true)
 	return nil
 }
 
-// adopt fixes both roots for this term, and only then frees what they do not reach.
-func (v *volume) adopt(ctx context.Context) (err error) {
+// adopt fixes both roots for this epoch, and only then frees what they do not reach.
+func (v *volume) adopt(ctx context.Context) error {
 	if v.state == nil {
-		if v.state, err = v.adoptState(); err != nil {
+		if err := v.epoch.settle(v.adoptState); err != nil {
 			return err
 		}
 	}
-	leader, name := v.term.leader, v.space.name(indexRoot)
-	value, err := leader.Read(ctx, name)
+	name := v.objects.name(indexRoot)
+	value, err := v.epoch.Read(ctx, name)
 	if err != nil {
 		return err
 	} else if len(value) == 0 && v.state.root.Revision > 0 { // a sweep would finish off what is left
 		return fmt.Errorf("%w of its index", replicas.ErrLost)
 	}
-	l, err := openLedger(v.space, value, func(ctx context.Context, value []byte) error {
-		_, err := leader.Write(ctx, name, value)
+	l, err := v.openLedger(value, func(ctx context.Context, value []byte) error {
+		_, err := v.epoch.Write(ctx, name, value)
 		return err
 	})
-	if err == nil {
-		v.index, err = loadIndex(ctx, l)
+	if err != nil {
+		return err
 	}
+	x, err := loadIndex(ctx, l)
 	if err == nil {
 		err = l.replace(ctx, l.root)
 	}
-	if err != nil {
-		return err
+	if err == nil {
+		err = v.objects.sweep(ctx, true)
 	}
-	return v.space.sweep(ctx, true)
+	if err == nil {
+		v.blocks = &blockStore{objects: v.objects, index: x, confirm: v.epoch.Confirm, cleaning: make(chan struct{}, 1)}
+	}
+	return err
 }
 
-func (v *volume) adoptState() (l *ledger, err error) {
-	var state *replicas.State
-	var value []byte
-	err = v.term.settle(func(ctx context.Context) (err error) {
-		if state, value, err = v.term.leader.Adopt(ctx, string(v.generation[:])); err == nil {
-			l, err = openLedger(v.space, value, state.Write)
-		}
-		return err
-	})
-	if err != nil {
-		return nil, err
+func (v *volume) adoptState(ctx context.Context) error {
+	state, value, err := v.epoch.Adopt(ctx, string(v.generation[:]))
+	if err == nil {
+		v.state, err = v.openLedger(value, state.Write)
 	}
-	return l, nil
+	return err
+}
+
+// openLedger settles each write of the root, as nothing may follow one whose outcome is unknown.
+func (v *volume) openLedger(value []byte, write func(context.Context, []byte) error) (*ledger, error) {
+	return openLedger(v.objects, value, func(value []byte) error {
+		return v.epoch.settle(func(ctx context.Context) error { return write(ctx, value) })
+	})
 }
 
 func (v *volume) load(ctx context.Context) (store.Parts, store.Revision, error) {
