@@ -62,34 +62,33 @@ func (b *blockStore) put(ctx context.Context, batch []blocks.Block) error {
 
 // store writes blocks into new segments, which take the place of the emptied ones.
 func (b *blockStore) store(ctx context.Context, moves []move, emptied []object) error {
-	var segments []object
-	for _, group := range pack(moves, func(m move) int { return len(m.Data) }) {
-		segment, err := b.writeSegment(ctx, group)
-		if err != nil {
-			b.objects.disown(segments...)
-			return err
-		}
-		segments = append(segments, segment)
+	segments, err := b.writeSegments(ctx, moves)
+	if err == nil {
+		err = b.index.enter(segments, moves, emptied)
 	}
-	err := b.index.enter(segments, moves, emptied)
 	if err != nil { // if the edit may have landed the term is over, and sweeps nothing
 		b.objects.disown(segments...)
 	}
 	return err
 }
 
-// writeSegment lays blocks end to end, and notes in each move where it goes.
-func (b *blockStore) writeSegment(ctx context.Context, moves []move) (object, error) {
-	data, offset := make([][]byte, len(moves)), uint32(0)
-	for i, m := range moves {
-		data[i] = m.Data
+// writeSegments lays blocks end to end, and notes in each move where it goes.
+func (b *blockStore) writeSegments(ctx context.Context, moves []move) (segments []object, err error) {
+	for _, group := range pack(moves, func(m move) int { return len(m.Data) }) {
+		data, offset := make([][]byte, len(group)), uint32(0)
+		for i, m := range group {
+			data[i] = m.Data
+		}
+		segment, err := b.objects.write(ctx, bytes.Join(data, nil))
+		if err != nil {
+			return segments, err
+		}
+		segments = append(segments, segment)
+		for i, m := range group {
+			group[i].to, offset = place{m.Name, segment.Number, offset, uint32(len(m.Data)), m.Origin}, offset+uint32(len(m.Data))
+		}
 	}
-	segment, err := b.objects.write(ctx, bytes.Join(data, nil))
-	for i, m := range moves {
-		moves[i].to = place{m.Name, segment.Number, offset, uint32(len(m.Data)), m.Origin}
-		offset += uint32(len(m.Data))
-	}
-	return segment, err
+	return segments, nil
 }
 
 func (b *blockStore) clean(ctx context.Context, work func() error) error {

@@ -12,25 +12,22 @@ import (
 )
 
 const (
-	// patience is how long a request waits before another node is asked too.
-	patience = 1500 * time.Millisecond
+	// lateAfter is how long a request waits before another node is asked too.
+	lateAfter = 1500 * time.Millisecond
 	// roundTimeout is how long it waits at all.
 	roundTimeout = 15 * time.Second
 )
 
 // A network is the replicas.Network over a charter's members. Its exchanges end with life.
 type network struct {
-	cluster *cluster
-	life    context.Context
-	heading []byte  // of each register request
-	links   []*link // nil for a node that is not to be asked
+	exchanges    *atomic.Uint32 // the last number given to one
+	roundTimeout time.Duration
+	life         context.Context
+	heading      []byte  // of each register request
+	links        []*link // nil for a node that is not to be asked
 	// stalled, if set, marks the nodes that have let a round time out. They count as
 	// Gone in that round and all later ones, which go on without them.
 	stalled []atomic.Bool
-}
-
-func (n network) leavesOut(number int) bool {
-	return n.links[number] == nil || n.stalled != nil && n.stalled[number].Load()
 }
 
 func (n network) Open(ctx context.Context) replicas.Exchange {
@@ -39,7 +36,7 @@ func (n network) Open(ctx context.Context) replicas.Exchange {
 
 func (n network) open(ctx context.Context, kind wire.Type, prefix []byte) *exchange {
 	return &exchange{
-		network: n, ctx: ctx, number: n.cluster.exchanges.Add(1), kind: kind, prefix: prefix,
+		network: n, ctx: ctx, number: n.exchanges.Add(1), kind: kind, prefix: prefix,
 		ready: make(chan struct{}, 1), asked: make([]asked, len(n.links)),
 	}
 }
@@ -53,7 +50,6 @@ type exchange struct {
 
 	asked    []asked // by node
 	deadline time.Time
-	timer    *time.Timer
 
 	mu     sync.Mutex
 	events []replicas.Event
@@ -69,12 +65,13 @@ type asked struct {
 // Send sends nothing once life has ended. A term that has lost track of a root must free nothing.
 func (x *exchange) Send(to int, parts ...[]byte) {
 	now := time.Now()
-	if x.deadline = now.Add(x.cluster.roundTimeout); x.life.Err() != nil {
+	if x.deadline = now.Add(x.roundTimeout); x.life.Err() != nil {
 		return
 	}
-	if x.asked[to] = (asked{now, now.Add(patience), x.asked[to].open + 1}); x.leavesOut(to) {
+	x.asked[to] = asked{now, now.Add(lateAfter), x.asked[to].open + 1}
+	if x.links[to] == nil || x.stalled != nil && x.stalled[to].Load() {
 		x.push(replicas.Event{Node: to, Kind: replicas.Gone})
-	} else if slow := x.links[to].send(x, to, frame{x.kind, x.number, append([][]byte{x.prefix}, parts...)}); slow {
+	} else if slow := x.links[to].send(x.push, to, frame{x.kind, x.number, append([][]byte{x.prefix}, parts...)}); slow {
 		x.asked[to].due = now
 	}
 }
@@ -83,7 +80,7 @@ func (x *exchange) push(e replicas.Event) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	x.events = append(x.events, e)
-	rouse(x.ready)
+	notify(x.ready)
 }
 
 func (x *exchange) pop() (e replicas.Event, ok bool) {
@@ -115,8 +112,13 @@ func (x *exchange) Receive() (replicas.Event, error) {
 			x.links[late].late(x.asked[late].sent)
 			return replicas.Event{Node: late, Kind: replicas.Late}, nil
 		}
-		if err := x.sleep(wait); err != nil {
-			return replicas.Event{}, err
+		select {
+		case <-x.ready:
+		case <-time.After(wait):
+		case <-x.ctx.Done():
+			return replicas.Event{}, x.ctx.Err()
+		case <-x.life.Done():
+			return replicas.Event{}, context.Cause(x.life)
 		}
 	}
 }
@@ -133,27 +135,7 @@ func (x *exchange) expire() (replicas.Event, error) {
 	return replicas.Event{}, context.DeadlineExceeded
 }
 
-func (x *exchange) sleep(atMost time.Duration) error {
-	if x.timer == nil {
-		x.timer = time.NewTimer(atMost)
-	} else {
-		x.timer.Reset(atMost)
-	}
-	select {
-	case <-x.ready:
-	case <-x.timer.C:
-	case <-x.ctx.Done():
-		return x.ctx.Err()
-	case <-x.life.Done():
-		return context.Cause(x.life)
-	}
-	return nil
-}
-
 func (x *exchange) Close() {
-	if x.timer != nil {
-		x.timer.Stop()
-	}
 	for to, l := range x.links {
 		if l != nil && !x.asked[to].sent.IsZero() {
 			l.forget(x.number)

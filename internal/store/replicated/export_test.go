@@ -16,7 +16,7 @@ const RedialAfter = redialAfter
 type Visitor struct{ c *cluster }
 
 func Visit(ctx context.Context, id *crypto.Identity, settings Settings, log *slog.Logger) (Visitor, error) {
-	c, _, err := visit(ctx, id, settings, log)
+	c, _, err := connect(ctx, id, settings, log)
 	return Visitor{c}, err
 }
 
@@ -31,29 +31,29 @@ func (v Visitor) Fence(ctx context.Context) error {
 
 // Survey returns what an election goes by.
 func (v Visitor) Survey(ctx context.Context) (leader string, err error) {
-	s := v.c.survey(ctx, false)
+	s := v.c.membership.survey(ctx, false)
 	return s.leader(), s.checkQuorum()
 }
 
 // ReplaceInPart is a repair that is cut short when its charter has reached some nodes.
 func (v Visitor) ReplaceInPart(ctx context.Context, reached ...Replica) error {
-	err := v.c.succeed(ctx, v.c.charter.replace(v.c.settings.Replicas))
-	v.c.control(ctx, reached, node.Control{Enrol: v.c.charter.enrolment(v.c.id)}, nil)
+	err := v.c.membership.changeMembers(ctx, v.c.membership.charter.replace(v.c.membership.settings.Replicas))
+	v.c.nodes.ask(ctx, reached, node.Control{Enrol: v.c.membership.charter.enrolment(v.c.membership.id)}, nil)
 	return err
 }
 
 // RepairWithin is Repair with another timeout for each round.
 func (v Visitor) RepairWithin(ctx context.Context, timeout time.Duration) (Mended, error) {
-	v.c.roundTimeout = timeout
-	return v.c.mend(ctx, v.c.survey(ctx, true))
+	v.c.nodes.roundTimeout = timeout
+	return v.c.repair(ctx, v.c.membership.survey(ctx, true))
 }
 
 // Usurp takes the lead from a leader that is alive, as a standby does from one that seems dead.
 func Usurp(ctx context.Context, id *crypto.Identity, settings Settings, log *slog.Logger) (resign func(), err error) {
-	c, _, err := visit(ctx, id, settings, log)
+	c, _, err := connect(ctx, id, settings, log)
 	if err != nil {
 		return nil, err
 	}
-	t, err := c.lead(ctx, node.Serving)
+	t, _, err := c.lead(ctx, node.Serving)
 	return func() { t.resign(); c.close() }, err
 }

@@ -2,6 +2,7 @@ package replicated
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"iter"
@@ -91,10 +92,7 @@ func (x *index) apply(key, value []byte) (err error) {
 	default:
 		return codec.ErrMalformed
 	}
-	if err != nil {
-		return err
-	}
-	return r.Close()
+	return cmp.Or(err, r.Close())
 }
 
 func (x *index) find(name blocks.Name) (place, object, bool) {
@@ -145,15 +143,15 @@ func (m move) applies(at place) bool { return at == m.from || m.upload && at == 
 func (x *index) enter(segments []object, moves []move, emptied []object) error {
 	return x.edit(func(d draft) {
 		for _, o := range segments {
-			d.changes[segmentKey(o.Number)], _ = o.Ref.MarshalBinary() // which never fails
+			d[segmentKey(o.Number)], _ = o.Ref.MarshalBinary() // which never fails
 		}
 		for _, m := range moves {
-			if m.applies(d.find(m.Name)) {
-				d.changes[blockKey(m.Name)] = m.to.encode()
+			if m.applies(x.findIn(d, m.Name)) {
+				d[blockKey(m.Name)] = m.to.encode()
 			}
 		}
 		for _, o := range emptied {
-			d.changes[segmentKey(o.Number)] = nil
+			d[segmentKey(o.Number)] = nil
 		}
 	})
 }
@@ -161,28 +159,25 @@ func (x *index) enter(segments []object, moves []move, emptied []object) error {
 func (x *index) delete(names []blocks.Name) error {
 	return x.edit(func(d draft) {
 		for _, name := range names {
-			if d.find(name) != (place{}) {
-				d.changes[blockKey(name)] = nil
+			if x.findIn(d, name) != (place{}) {
+				d[blockKey(name)] = nil
 			}
 		}
 	})
 }
 
-// A draft is the index with changes that are not yet durable.
-type draft struct {
-	index   *index
-	changes map[string][]byte
-}
+// A draft is changes to the index that are not yet durable.
+type draft = map[string][]byte
 
-// find returns the zero place for a block that is not there.
-func (d draft) find(name blocks.Name) place {
-	if value, changed := d.changes[blockKey(name)]; changed && value == nil {
+// findIn returns where a block is once the draft is made, or the zero place.
+func (x *index) findIn(d draft, name blocks.Name) place {
+	if value, changed := d[blockKey(name)]; changed && value == nil {
 		return place{}
 	} else if changed {
 		p, _ := decodePlace(name, value) // as enter encoded it
 		return p
 	}
-	p, _, _ := d.index.find(name)
+	p, _, _ := x.find(name)
 	return p
 }
 
@@ -207,18 +202,18 @@ func (x *index) edit(change func(draft)) error {
 	edits := x.queue
 	x.queue = nil
 	x.mu.Unlock()
-	d := draft{x, map[string][]byte{}}
+	d := draft{}
 	for _, e := range edits {
 		e.change(d)
 	}
-	err := x.commit(d.changes)
+	err := x.commit(d)
 	for _, e := range edits {
 		e.done, e.err = true, err
 	}
 	return err
 }
 
-func (x *index) commit(changes map[string][]byte) error {
+func (x *index) commit(changes draft) error {
 	if err := x.ledger.commit(x.life, changes); err != nil {
 		return err
 	}
@@ -233,7 +228,7 @@ func (x *index) commit(changes map[string][]byte) error {
 }
 
 // clear durably empties the index, and returns the segments that it had.
-func (x *index) clear(ctx context.Context) (segments []object, err error) {
+func (x *index) clear(ctx context.Context) ([]object, error) {
 	x.committing.Lock()
 	defer x.committing.Unlock()
 	if err := x.ledger.replace(ctx, root{}); err != nil {
@@ -241,7 +236,7 @@ func (x *index) clear(ctx context.Context) (segments []object, err error) {
 	}
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	segments = slices.Collect(maps.Values(x.segments))
+	segments := slices.Collect(maps.Values(x.segments))
 	x.places.Clear(false)
 	x.segments, x.size = map[uint64]object{}, 0
 	return segments, nil

@@ -16,7 +16,8 @@ import (
 type ledger struct {
 	objects *objectSet
 	root    root
-	save    func(value []byte) error // writes the register; if it fails, nothing more can be written or freed
+	save    func(ctx context.Context, value []byte) error // writes the register
+	settle  func(func(context.Context) error) error       // ends all writing and freeing if a save fails
 }
 
 type root struct {
@@ -45,8 +46,8 @@ const (
 )
 
 // openLedger starts from the register's value, and owns the layers.
-func openLedger(s *objectSet, value []byte, save func([]byte) error) (l *ledger, err error) {
-	l = &ledger{objects: s, save: save}
+func openLedger(s *objectSet, value []byte, settle func(func(context.Context) error) error, save func(context.Context, []byte) error) (l *ledger, err error) {
+	l = &ledger{objects: s, save: save, settle: settle}
 	if len(value) > 0 {
 		if l.root, err = rootFormat.Decode(value); err != nil {
 			return nil, err
@@ -127,7 +128,7 @@ func (l *ledger) push(ctx context.Context, r run) ([]layer, error) {
 
 // replace makes a root durable, and frees the layers that it no longer names.
 func (l *ledger) replace(ctx context.Context, next root) error {
-	if err := l.save(rootFormat.Encode(next)); err != nil {
+	if err := l.settle(func(ctx context.Context) error { return l.save(ctx, rootFormat.Encode(next)) }); err != nil {
 		return err
 	}
 	kept := slices.Concat(next.Layers...)

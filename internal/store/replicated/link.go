@@ -1,11 +1,14 @@
 package replicated
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"sync"
 	"time"
+	"unicode"
 
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/store/node"
@@ -29,7 +32,7 @@ const (
 type link struct {
 	Replica
 	credentials wire.Credentials
-	ctx         context.Context // of the cluster
+	ctx         context.Context // of all links
 	workers     *sync.WaitGroup
 	wake        chan struct{}
 
@@ -60,22 +63,22 @@ func (f frame) size() int {
 
 // awaited is one exchange's interest in the link.
 type awaited struct {
-	x                 *exchange
+	push              func(replicas.Event) // which does not wait
 	node              int
 	answers, forwards int // still to come; had so far
 }
 
 // send reports whether the node is known to be slow.
-func (l *link) send(x *exchange, number int, f frame) (slow bool) {
+func (l *link) send(push func(replicas.Event), number int, f frame) (slow bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	size := f.size()
 	if !l.running && time.Since(l.failedAt) < redialAfter || l.ctx.Err() != nil || l.queued > 2*maxQueued || l.queued > maxQueued && size > largeMessage {
-		x.push(replicas.Event{Node: number, Kind: replicas.Gone})
+		push(replicas.Event{Node: number, Kind: replicas.Gone})
 		return false
 	}
 	if l.awaited[f.id] == nil {
-		l.awaited[f.id] = &awaited{x: x, node: number}
+		l.awaited[f.id] = &awaited{push: push, node: number}
 	}
 	l.awaited[f.id].answers++
 	l.queue, l.queued = append(l.queue, f), l.queued+size
@@ -83,11 +86,11 @@ func (l *link) send(x *exchange, number int, f frame) (slow bool) {
 		l.running = true
 		l.workers.Go(l.run)
 	}
-	rouse(l.wake)
+	notify(l.wake)
 	return l.slow
 }
 
-func rouse(wake chan struct{}) {
+func notify(wake chan struct{}) {
 	select {
 	case wake <- struct{}{}:
 	default:
@@ -112,10 +115,7 @@ var errSilent = errors.New("it does not answer in time")
 func (l *link) why() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.failure == nil {
-		return errSilent
-	}
-	return l.failure
+	return cmp.Or(l.failure, errSilent)
 }
 
 // run makes one connection, and fails all requests once that has ended.
@@ -134,7 +134,7 @@ func (l *link) run() {
 	defer l.mu.Unlock()
 	for _, a := range l.awaited {
 		for range a.answers {
-			a.x.push(replicas.Event{Node: a.node, Kind: replicas.Gone})
+			a.push(replicas.Event{Node: a.node, Kind: replicas.Gone})
 		}
 	}
 	clear(l.awaited)
@@ -181,14 +181,31 @@ func (l *link) deliver(f wire.Frame) {
 	case a == nil:
 	case f.Type == node.TypeForward:
 		if a.forwards++; a.forwards <= maxForwards && len(f.Payload) <= maxForward {
-			a.x.push(replicas.Event{Node: a.node, Message: f.Payload})
+			a.push(replicas.Event{Node: a.node, Message: f.Payload})
 		}
 	case a.answers == 0:
 	case f.Type == node.TypeAnswer:
 		a.answers, l.failure = a.answers-1, nil
-		a.x.push(replicas.Event{Node: a.node, Message: f.Payload})
+		a.push(replicas.Event{Node: a.node, Message: f.Payload})
 	default:
-		a.answers, l.failure = a.answers-1, fault.New(fault.Refused, "it refuses: %s", plain(string(f.Payload)))
-		a.x.push(replicas.Event{Node: a.node, Kind: replicas.Gone})
+		a.answers, l.failure = a.answers-1, fault.New(fault.Refused, "it refuses: %s", printable(string(f.Payload)))
+		a.push(replicas.Event{Node: a.node, Kind: replicas.Gone})
+	}
+}
+
+// printable makes a node's words fit for a terminal.
+func printable(text string) string {
+	return strings.Map(func(c rune) rune {
+		if unicode.IsPrint(c) {
+			return c
+		}
+		return '?'
+	}, text[:min(len(text), 300)])
+}
+
+func pause(ctx context.Context, d time.Duration) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
 	}
 }

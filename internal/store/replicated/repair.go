@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"maps"
 	"slices"
 	"sync"
@@ -30,86 +29,34 @@ type Mended struct {
 	Refilled map[wire.Address]int // how many objects each node was given
 }
 
-// Repair checks all that the nodes hold, and restores what any lacks or has wrong.
-// A given node that is empty takes the place of a member that is not given.
-//
-// It leads the cluster for as long as it takes to rewrite each volume's state, and
-// copies the blocks after handing back. It may be cut short and run again.
-func Repair(ctx context.Context, id *crypto.Identity, settings Settings, log *slog.Logger) (Mended, error) {
-	c, s, err := visit(ctx, id, settings, log)
-	if err != nil {
-		return Mended{}, err
-	}
-	defer c.close()
-	return c.mend(ctx, s)
+// A repair restores the objects on the members, and keeps count.
+type repair struct {
+	lead     func(context.Context, node.Claim) (*term, *catalog, error)
+	tell     func(context.Context, node.Control) survey
+	config   replicas.Config
+	network  network // its own, from which it leaves out members that are away or stall
+	problems []error
+	lost     map[store.Generation]error
+
+	mu sync.Mutex
+	Mended
+	missed map[int]bool // by member
+	total  int64
 }
 
-func (c *cluster) mend(ctx context.Context, s survey) (Mended, error) {
-	r := &repair{cluster: c, missed: map[int]bool{}, ruined: map[store.Generation]error{}, Mended: Mended{Refilled: map[wire.Address]int{}}}
-	r.stalled = make([]atomic.Bool, len(s.members))
-	if err := r.enrol(ctx, s); err != nil {
-		return Mended{}, err
+// run starts from the members' answers to their enrolment.
+func (r *repair) run(ctx context.Context, s survey) (Mended, error) {
+	r.lost, r.missed, r.Refilled = map[store.Generation]error{}, map[int]bool{}, map[wire.Address]int{}
+	r.network.stalled = make([]atomic.Bool, len(s.members))
+	for number, m := range s.members {
+		if r.Members = append(r.Members, m.Replica); m.err != nil || m.Record.Enrolment.Cluster != s.charter.Cluster {
+			r.network.links[number], r.missed[number] = nil, true
+		}
 	}
 	if err := r.refill(ctx); err != nil {
 		return r.Mended, err
 	}
 	return r.Mended, r.finish(ctx)
-}
-
-type repair struct {
-	*cluster
-	absent  []int         // the members that are not asked
-	stalled []atomic.Bool // by member
-	doubts  []error
-	ruined  map[store.Generation]error
-
-	mu sync.Mutex
-	Mended
-	missed map[int]bool
-	total  int64
-}
-
-// enrol gives every node the charter, after putting the strangers in.
-func (r *repair) enrol(ctx context.Context, s survey) error {
-	if err := s.checkQuorum(); err != nil {
-		return err
-	}
-	for _, stranger := range s.strangers {
-		if stranger.err != nil {
-			return fault.New(fault.Offline, "%s is to replace a node, but %w", stranger.Address, stranger.err)
-		} else if stranger.Record.Stage != node.Blank {
-			return fmt.Errorf("%s is not one of the cluster's nodes, and is not empty; check --replica, or start it on a new --data", stranger.Address)
-		}
-	}
-	if members := s.charter.replace(r.settings.Replicas); !slices.Equal(members, s.charter.Members) {
-		s.members = slices.DeleteFunc(s.members, func(m report) bool { return !slices.ContainsFunc(members, hasKey(m.Key)) })
-		if staying := count(s.members, s.whole); staying < s.charter.quorum() {
-			return fmt.Errorf("that would leave %d whole nodes, and it takes n−t = %d; replace fewer at a time", staying, s.charter.quorum())
-		}
-		if err := r.succeed(ctx, members); err != nil {
-			return err
-		}
-	}
-	s = survey{charter: r.charter, members: r.control(ctx, r.members(), node.Control{Enrol: r.charter.enrolment(r.id)}, nil)}
-	r.Members = r.members()
-	for number, m := range s.members {
-		if m.err != nil || m.Record.Enrolment.Cluster != s.charter.Cluster {
-			r.absent, r.missed[number] = append(r.absent, number), true
-		}
-	}
-	return s.checkQuorum()
-}
-
-// succeed makes a charter with other members. It first establishes the present ones
-// two versions on. So the next repair starts above the new charter, even if this one
-// is cut short and leaves that only on nodes which the next does not reach.
-func (c *cluster) succeed(ctx context.Context, members []Replica) error {
-	c.charter.Version += 2
-	if err := c.establish(ctx); err != nil {
-		return err
-	}
-	c.charter.Members, c.charter.Version = members, c.charter.Version+1
-	return nil
 }
 
 // refill mends every object. One that seems lost may only have been cleaned away
@@ -119,9 +66,7 @@ func (r *repair) refill(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	for _, ref := range objects {
-		r.Objects, r.total = r.Objects+1, r.total+int64(ref.Size())
-	}
+	r.Objects, r.total = len(objects), sizeOf(objects)
 	for again := true; ; again = false {
 		failed, err := r.mendAll(ctx, objects)
 		if err != nil || len(failed) == 0 {
@@ -131,12 +76,18 @@ func (r *repair) refill(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		maps.DeleteFunc(objects, func(name string, ref replicas.Ref) bool { return failed[name] == nil || current[name] != ref })
-		if !again {
+		if objects = stillNeeded(objects, failed, current); !again {
 			return r.giveUp(objects, failed)
 		}
 		r.Bytes -= sizeOf(objects)
 	}
+}
+
+// stillNeeded returns the objects that have failed, and are in use as they were.
+func stillNeeded(tried map[string]replicas.Ref, failed map[string]error, current map[string]replicas.Ref) map[string]replicas.Ref {
+	needed := maps.Clone(tried)
+	maps.DeleteFunc(needed, func(name string, ref replicas.Ref) bool { return failed[name] == nil || current[name] != ref })
+	return needed
 }
 
 func sizeOf(objects map[string]replicas.Ref) (size int64) {
@@ -154,7 +105,7 @@ func (r *repair) giveUp(objects map[string]replicas.Ref, failed map[string]error
 		}
 	}
 	if len(objects) > 0 {
-		r.doubts = append(r.doubts, fault.New(fault.Damaged, "%d segments with %d bytes have no good copy left; members can restore the blocks that they have cached with `faustfs verify --repair`",
+		r.problems = append(r.problems, fault.New(fault.Damaged, "%d segments with %d bytes have no good copy left; members can restore the blocks that they have cached with `faustfs verify --repair`",
 			len(objects), sizeOf(objects)))
 	}
 	return nil
@@ -164,7 +115,7 @@ var errStalled = errors.New("it left a request unanswered")
 
 func (r *repair) listStalled() (lines string) {
 	for number, m := range r.Members {
-		if r.stalled[number].Load() {
+		if r.network.stalled[number].Load() {
 			lines += fmt.Sprintf("\n  %s: %v", m.Address, errStalled)
 		}
 	}
@@ -173,32 +124,31 @@ func (r *repair) listStalled() (lines string) {
 
 // takeOver rewrites all that changes, by taking every volume over, and returns the
 // objects that do not.
-func (r *repair) takeOver(ctx context.Context) (objects map[string]replicas.Ref, err error) {
-	for range 5 { // a server may be taking over at the same moment
-		if objects, err = r.adoptAll(ctx); !errors.Is(err, replicas.ErrDeposed) {
-			break
+func (r *repair) takeOver(ctx context.Context) (map[string]replicas.Ref, error) {
+	for try := 1; ; try++ { // a server may be taking over at the same moment
+		if objects, err := r.adoptAll(ctx); try == 5 || !errors.Is(err, replicas.ErrDeposed) {
+			return objects, err
 		}
 	}
-	return objects, err
 }
 
 func (r *repair) adoptAll(ctx context.Context) (map[string]replicas.Ref, error) {
-	t, err := r.lead(ctx, node.Repairing)
+	t, volumes, err := r.lead(ctx, node.Repairing)
 	if err != nil {
 		return nil, err
 	}
 	defer t.resign()
 	defer context.AfterFunc(ctx, t.resign)()
-	objects, all := map[string]replicas.Ref{}, t.volumes.generations()
+	objects, all := map[string]replicas.Ref{}, volumes.generations()
 	for n, g := range all {
 		progress.Tell(ctx, progress.Report{Stage: "Rewriting volumes' states", Done: int64(n), Total: int64(len(all))})
-		if err := t.volumes.find(g).open(); errors.Is(err, replicas.ErrLost) && t.ctx.Err() == nil {
-			r.ruined[g] = fault.New(fault.Damaged, "%w; its members can move it with `faustfs recover`", err)
-			continue
-		} else if err != nil {
+		if err := volumes.find(g).open(); err == nil {
+			maps.Copy(objects, volumes.find(g).objects.byName())
+		} else if errors.Is(err, replicas.ErrLost) && t.ctx.Err() == nil {
+			r.lost[g] = fault.New(fault.Damaged, "%w; its members can move it with `faustfs recover`", err)
+		} else {
 			return nil, cmp.Or(ctx.Err(), err)
 		}
-		maps.Copy(objects, t.volumes.find(g).objects.byName())
 	}
 	return objects, nil
 }
@@ -207,11 +157,6 @@ func (r *repair) adoptAll(ctx context.Context) (map[string]replicas.Ref, error) 
 const repairWindow = 4
 
 func (r *repair) mendAll(ctx context.Context, objects map[string]replicas.Ref) (map[string]error, error) {
-	config, network := r.registers(r.ctx)
-	network.stalled = r.stalled
-	for _, number := range r.absent {
-		network.links[number] = nil
-	}
 	names, failed := make(chan string, len(objects)), map[string]error{}
 	for _, name := range slices.Sorted(maps.Keys(objects)) {
 		names <- name
@@ -219,11 +164,12 @@ func (r *repair) mendAll(ctx context.Context, objects map[string]replicas.Ref) (
 	close(names)
 	workers, ctx := errgroup.WithContext(ctx)
 	for range repairWindow {
-		workers.Go(func() error {
-			m := mender{config: config, network: network}
+		workers.Go(func() (err error) {
+			var m *replicas.Mender
+			var done replicas.Repaired
 			for name := range names {
-				done, err := m.repair(ctx, name, objects[name])
-				if err != nil && (ctx.Err() != nil || errors.Is(err, context.DeadlineExceeded) || m.current == nil) {
+				m, done, err = r.mend(ctx, m, name, objects[name])
+				if err != nil && (ctx.Err() != nil || errors.Is(err, context.DeadlineExceeded) || m == nil) {
 					return fault.New(fault.Offline, "%w; check the nodes with `faustd cluster status`, and run the repair again%s", err, r.listStalled())
 				}
 				r.mu.Lock()
@@ -250,46 +196,39 @@ func (r *repair) note(ctx context.Context, ref replicas.Ref, done replicas.Repai
 	progress.Tell(ctx, progress.Report{Stage: "Checking and refilling", Done: r.Bytes, Total: r.total, Bytes: true})
 }
 
-// A mender follows the leaders as they change.
-type mender struct {
-	config  replicas.Config
-	network network
-	current *replicas.Mender
-}
-
-func (m *mender) repair(ctx context.Context, name string, ref replicas.Ref) (done replicas.Repaired, err error) {
-	for ctx.Err() == nil {
-		if m.current == nil {
-			if m.current, err = replicas.Mend(ctx, m.config, m.network); err != nil {
-				return done, err
+// mend follows the leaders as they change. It returns the mender to go on with, or nil if it has none.
+func (r *repair) mend(ctx context.Context, m *replicas.Mender, name string, ref replicas.Ref) (_ *replicas.Mender, done replicas.Repaired, err error) {
+	for ; ctx.Err() == nil; pause(ctx, minGap) {
+		if m == nil {
+			if m, err = replicas.Mend(ctx, r.config, r.network); err != nil {
+				return nil, done, err
 			}
 		}
-		if done, err = m.current.Repair(ctx, name, ref); !errors.Is(err, replicas.ErrDeposed) {
-			return done, err
+		if done, err = m.Repair(ctx, name, ref); !errors.Is(err, replicas.ErrDeposed) {
+			return m, done, err
 		}
-		m.current = nil
-		pause(ctx, minGap)
+		m = nil
 	}
-	return done, ctx.Err()
+	return m, done, ctx.Err()
 }
 
 // finish declares whole each node that has been there throughout.
 func (r *repair) finish(ctx context.Context) error {
 	var repaired []crypto.PublicKey
 	for number, m := range r.Members {
-		if r.missed[number] = r.missed[number] || r.stalled[number].Load(); !r.missed[number] {
+		if r.missed[number] = r.missed[number] || r.network.stalled[number].Load(); !r.missed[number] {
 			repaired = append(repaired, m.Key)
 		}
 	}
-	s := survey{charter: r.charter, members: r.control(ctx, r.Members, node.Control{Repaired: repaired}, nil)}
+	s := r.tell(ctx, node.Control{Repaired: repaired})
 	for number, m := range s.members {
 		if r.missed[number] || !s.whole(m) {
 			why := cmp.Or(s.fault(m), errors.New("it missed part of the repair"))
-			if r.stalled[number].Load() {
+			if r.network.stalled[number].Load() {
 				why = errStalled
 			}
-			r.doubts = append(r.doubts, fault.New(fault.Offline, "%s is not repaired: %w; see to it, and run the repair again", m.Address, why))
+			r.problems = append(r.problems, fault.New(fault.Offline, "%s is not repaired: %w; see to it, and run the repair again", m.Address, why))
 		}
 	}
-	return errors.Join(slices.AppendSeq(r.doubts, maps.Values(r.ruined))...)
+	return errors.Join(slices.AppendSeq(r.problems, maps.Values(r.lost))...)
 }

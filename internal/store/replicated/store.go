@@ -20,9 +20,8 @@ import (
 
 // A Store keeps nothing of its own but caches.
 type Store struct {
-	election *election
-	stop     context.CancelFunc
-	running  sync.WaitGroup
+	election *election[*catalog]
+	stop     func()
 	uploads  *semaphore.Weighted
 }
 
@@ -40,55 +39,39 @@ func Backend(dir string, settings Settings, log *slog.Logger) store.Backend {
 		if err != nil {
 			return nil, nil, err
 		}
-		if err = c.recognise(ctx, recorded); err == nil {
+		s, err := c.membership.recognise(ctx, recorded)
+		if err == nil {
+			if len(s.strangers) > 0 {
+				log.Warn("a --replica is not part of the cluster, and is left out; `faustd cluster repair` with these flags takes it in", "node", s.strangers[0].Address)
+			}
 			err = Remember(dir, settings.Replicas)
 		}
 		if err != nil {
 			c.close()
 			return nil, nil, err
 		}
-		record := c.charter.sign(id)
-		return start(ctx, c), record, nil
+		record := c.membership.charter.sign(id)
+		return start(ctx, c, log), record, nil
 	}}
 }
 
-// recognise makes sure that the nodes are the recorded cluster. That they are down
-// is no reason not to start.
-func (c *cluster) recognise(ctx context.Context, recorded []byte) (err error) {
-	var s survey
-	if recorded == nil {
-		s, err = c.found(ctx)
-	} else if c.charter, err = openCharter(c.id.Public(), recorded); err == nil {
-		s = c.survey(ctx, false)
-	}
-	if err == nil {
-		err = s.checkStore(c.settings)
-	}
-	if err == nil && len(s.strangers) > 0 {
-		c.log.Warn("a --replica is not part of the cluster, and is left out; `faustd cluster repair` with these flags takes it in", "node", s.strangers[0].Address)
-	}
-	return err
-}
-
 // start returns after a first attempt to lead.
-func start(ctx context.Context, c *cluster) *Store {
-	s := &Store{election: &election{cluster: c, hurry: make(chan struct{}, 1), changed: make(chan struct{})}, uploads: semaphore.NewWeighted(maxUploading)}
-	attempted := s.election.changed
-	var life context.Context
-	life, s.stop = context.WithCancel(c.ctx)
-	s.running.Go(func() { s.election.run(life) })
+func start(ctx context.Context, c *cluster, log *slog.Logger) *Store {
+	life, stop := context.WithCancel(c.nodes.ctx)
+	attempted := make(chan struct{})
+	e := &election[*catalog]{life: life, survey: c.membership.survey, lead: c.lead, log: log, hurry: make(chan struct{}, 1), changed: attempted}
+	var running sync.WaitGroup
+	running.Go(e.run)
 	select {
 	case <-attempted:
 	case <-ctx.Done():
 	}
-	return s
+	return &Store{election: e, stop: func() { stop(); running.Wait(); c.close() }, uploads: semaphore.NewWeighted(maxUploading)}
 }
 
 // Close implements store.Store. A standby can take over at once.
 func (s *Store) Close() error {
 	s.stop()
-	s.running.Wait()
-	s.election.cluster.close()
 	return nil
 }
 
@@ -103,47 +86,54 @@ const (
 )
 
 // inTerm runs a call again if its term ends under it and this server gets the next.
-func (s *Store) inTerm(ctx context.Context, call func(*term) error) error {
+func (s *Store) inTerm(ctx context.Context, call func(*term, *catalog) error) error {
 	for again := true; ; again = false {
-		t, err := s.election.current(ctx)
+		t, volumes, err := s.election.current(ctx)
 		if err != nil {
 			return err
 		}
-		if err = t.explain(call(t)); err == nil || !again || t.ctx.Err() == nil {
+		if err = t.explain(call(t, volumes)); err == nil || !again || t.ctx.Err() == nil {
 			return err
 		}
 	}
 }
 
-func (s *Store) with(ctx context.Context, g store.Generation, needs access, call func(*volume) error) error {
-	return s.inTerm(ctx, func(t *term) error { return t.with(ctx, g, needs, call) })
+func (s *Store) inVolume(ctx context.Context, g store.Generation, needs access, call func(*volume) error) error {
+	return s.inTerm(ctx, func(t *term, volumes *catalog) (err error) {
+		if needs&create != 0 {
+			if err := volumes.add(g); err != nil {
+				return err
+			}
+		}
+		v := volumes.find(g)
+		if v != nil {
+			if err = v.open(); err == nil {
+				err = call(v)
+			}
+		}
+		fromMemory := errors.Is(err, store.ErrOutdated) || errors.Is(err, blocks.ErrNotFound) || errors.Is(err, blocks.ErrCorrupt)
+		if fromMemory || err == nil && (v == nil || needs&confirm != 0) {
+			if err := t.Confirm(ctx); err != nil {
+				return err
+			}
+		}
+		return err
+	})
 }
 
-func (t *term) with(ctx context.Context, g store.Generation, needs access, call func(*volume) error) (err error) {
-	if needs&create != 0 {
-		if err := t.volumes.add(g); err != nil {
-			return err
-		}
-	}
-	v := t.volumes.find(g)
-	if v != nil {
-		if err = v.open(); err == nil {
-			err = call(v)
-		}
-	}
-	fromMemory := errors.Is(err, store.ErrOutdated) || errors.Is(err, blocks.ErrNotFound) || errors.Is(err, blocks.ErrCorrupt)
-	if fromMemory || err == nil && (v == nil || needs&confirm != 0) {
-		if err := t.Confirm(ctx); err != nil {
-			return err
-		}
-	}
-	return err
+// query returns what read finds in memory, or zero for a volume that is not there.
+func query[T any](ctx context.Context, s *Store, g store.Generation, needs access, read func(*volume) T) (found T, err error) {
+	err = s.inVolume(ctx, g, needs, func(v *volume) error {
+		found = read(v)
+		return nil
+	})
+	return found, err
 }
 
 // Load implements store.Store.
 func (s *Store) Load(ctx context.Context, g store.Generation) (parts store.Parts, revision store.Revision, err error) {
 	parts = store.Parts{}
-	err = s.with(ctx, g, confirm, func(v *volume) (err error) {
+	err = s.inVolume(ctx, g, confirm, func(v *volume) (err error) {
 		parts, revision, err = v.load(ctx)
 		return err
 	})
@@ -151,18 +141,14 @@ func (s *Store) Load(ctx context.Context, g store.Generation) (parts store.Parts
 }
 
 // Revision implements store.Store.
-func (s *Store) Revision(ctx context.Context, g store.Generation) (revision store.Revision, err error) {
-	err = s.with(ctx, g, confirm, func(v *volume) error {
-		revision = v.revision()
-		return nil
-	})
-	return revision, err
+func (s *Store) Revision(ctx context.Context, g store.Generation) (store.Revision, error) {
+	return query(ctx, s, g, confirm, (*volume).revision)
 }
 
 // Save implements store.Store.
 func (s *Store) Save(ctx context.Context, g store.Generation, expected store.Revision, changed store.Parts) error {
 	var doubt error
-	return s.with(ctx, g, create, func(v *volume) error {
+	return s.inVolume(ctx, g, create, func(v *volume) error {
 		err := v.save(ctx, expected, changed)
 		if !errors.Is(err, store.ErrOutdated) {
 			doubt = err
@@ -181,66 +167,55 @@ func (s *Store) PutBlocks(ctx context.Context, g store.Generation, batch []block
 		return err
 	}
 	defer s.uploads.Release(size)
-	return s.with(ctx, g, create, func(v *volume) error { return v.blocks.put(ctx, batch) })
+	return s.inVolume(ctx, g, create, func(v *volume) error { return v.blocks.put(ctx, batch) })
 }
 
 // GetBlock implements store.Store. A block's bytes never change, so it does not matter who leads.
 func (s *Store) GetBlock(ctx context.Context, g store.Generation, name blocks.Name) (data []byte, err error) {
-	known := false
-	err = s.with(ctx, g, 0, func(v *volume) (err error) {
-		known = true
+	missing := blocks.ErrNotFound // unless the volume is there
+	err = s.inVolume(ctx, g, 0, func(v *volume) (err error) {
+		missing = nil
 		data, _, err = v.blocks.get(ctx, name)
 		return err
 	})
-	if err == nil && !known {
-		err = blocks.ErrNotFound
-	}
-	return data, err
+	return data, cmp.Or(err, missing)
 }
 
 // ListBlocks implements store.Store.
-func (s *Store) ListBlocks(ctx context.Context, g store.Generation, after blocks.Name, limit int) (found []blocks.Listing, err error) {
-	err = s.with(ctx, g, confirm, func(v *volume) error {
-		found = v.blocks.index.list(after, limit)
-		return nil
-	})
-	return found, err
+func (s *Store) ListBlocks(ctx context.Context, g store.Generation, after blocks.Name, limit int) ([]blocks.Listing, error) {
+	return query(ctx, s, g, confirm, func(v *volume) []blocks.Listing { return v.blocks.index.list(after, limit) })
 }
 
 // DeleteBlocks implements store.Store.
 func (s *Store) DeleteBlocks(ctx context.Context, g store.Generation, names []blocks.Name) error {
-	return s.with(ctx, g, 0, func(v *volume) error { return v.blocks.index.delete(names) })
+	return s.inVolume(ctx, g, 0, func(v *volume) error { return v.blocks.index.delete(names) })
 }
 
 // Compact implements store.Store.
 func (s *Store) Compact(ctx context.Context, g store.Generation) error {
-	return s.with(ctx, g, confirm, func(v *volume) error { return v.blocks.compact(ctx) })
+	return s.inVolume(ctx, g, confirm, func(v *volume) error { return v.blocks.compact(ctx) })
 }
 
 // Usage implements store.Store.
-func (s *Store) Usage(ctx context.Context, g store.Generation) (size int64, err error) {
-	err = s.with(ctx, g, 0, func(v *volume) error {
-		size = v.blocks.index.usage()
-		return nil
-	})
-	return size, err
+func (s *Store) Usage(ctx context.Context, g store.Generation) (int64, error) {
+	return query(ctx, s, g, 0, func(v *volume) int64 { return v.blocks.index.usage() })
 }
 
 // DropBlocks implements store.Store.
 func (s *Store) DropBlocks(ctx context.Context, g store.Generation) error {
-	return s.with(ctx, g, 0, func(v *volume) error { return v.blocks.dropAll(ctx) })
+	return s.inVolume(ctx, g, 0, func(v *volume) error { return v.blocks.dropAll(ctx) })
 }
 
 // Generations implements store.Store. It takes every volume over.
 func (s *Store) Generations(ctx context.Context) (all []store.Generation, err error) {
-	err = s.inTerm(ctx, func(t *term) error {
-		all = t.volumes.generations()
+	err = s.inTerm(ctx, func(t *term, volumes *catalog) error {
+		all = volumes.generations()
 		for _, g := range all {
-			if err := cmp.Or(ctx.Err(), t.volumes.find(g).open()); err != nil {
+			if err := cmp.Or(ctx.Err(), volumes.find(g).open()); err != nil {
 				return err
 			}
 		}
-		all = slices.DeleteFunc(all, func(g store.Generation) bool { return t.volumes.find(g).revision() == 0 })
+		all = slices.DeleteFunc(all, func(g store.Generation) bool { return volumes.find(g).revision() == 0 })
 		return t.Confirm(ctx)
 	})
 	return all, err
@@ -248,5 +223,5 @@ func (s *Store) Generations(ctx context.Context) (all []store.Generation, err er
 
 // Check implements store.Store.
 func (s *Store) Check(ctx context.Context) error {
-	return s.inTerm(ctx, func(t *term) error { return t.Confirm(ctx) })
+	return s.inTerm(ctx, func(t *term, _ *catalog) error { return t.Confirm(ctx) })
 }

@@ -1,15 +1,16 @@
 package replicated
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/store/node"
+	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/replicas"
 )
 
@@ -20,32 +21,10 @@ type survey struct {
 	strangers []report // given, but not members
 }
 
-// survey asks the members and the given nodes, and follows any newer charter. Unless
-// it is thorough, it does not wait long for nodes that cannot change the outcome.
-func (c *cluster) survey(ctx context.Context, thorough bool) survey {
-	for {
-		members := c.members()
-		reports := c.control(ctx, slices.Concat(members, c.charter.strangers(c.settings.Replicas)), node.Control{}, func(sofar []report) bool {
-			_, outdated := c.newest(sofar)
-			return !thorough && c.charter.Version > 0 && (outdated || survey{charter: c.charter, members: sofar[:len(members)]}.conclusive())
-		})
-		var changed bool
-		if c.charter, changed = c.newest(reports); !changed {
-			return survey{c.charter, reports[:len(members)], reports[len(members):]}
-		}
-	}
-}
-
-// conclusive reports whether there is a quorum, and more than liars' word for any leader.
-func (s survey) conclusive() bool {
-	claims := count(s.members, func(r report) bool { return r.LedBy != "" })
-	return count(s.members, s.whole) >= s.charter.quorum() && (s.leader() == "" || claims > s.charter.Faults)
-}
-
-// newest returns the newest charter that the nodes or c know. With none so far, it
+// newest returns the newest charter of c and the nodes' own. If c is zero, it
 // goes by the cluster that most of them belong to.
-func (c *cluster) newest(reports []report) (best charter, changed bool) {
-	best, known, votes := c.charter, c.charter.Version > 0, map[node.ClusterID]int{}
+func (c charter) newest(key crypto.PublicKey, reports []report) (best charter, changed bool) {
+	best, known, votes := c, c.Version > 0, map[node.ClusterID]int{}
 	for _, r := range reports {
 		votes[r.Record.Enrolment.Cluster]++
 	}
@@ -55,27 +34,17 @@ func (c *cluster) newest(reports []report) (best charter, changed bool) {
 		if !newer && (known || best.Version > 0 && votes[e.Cluster] <= votes[best.Cluster]) {
 			continue
 		}
-		if found, err := openCharter(c.id.Public(), e.Charter); err == nil && found.Cluster == e.Cluster && found.edition() == e.Edition() {
+		if found, err := openCharter(key, e.Charter); err == nil && found.Cluster == e.Cluster && found.edition() == e.Edition() {
 			best, changed = found, true
 		}
 	}
 	return best, changed
 }
 
-// establish has n−t whole members take the charter. They refuse requests under
-// earlier ones, which leaves those without a quorum.
-func (c *cluster) establish(ctx context.Context) error {
-	verdict := func(reports []report) error {
-		s := survey{charter: c.charter, members: slices.Clone(reports)}
-		for number, r := range reports {
-			if s.whole(r) && r.Record.Enrolment.Edition() != c.charter.edition() {
-				s.members[number].err = errors.New("it does not take the cluster's list of nodes")
-			}
-		}
-		return s.checkQuorum()
-	}
-	control := node.Control{Enrol: c.charter.enrolment(c.id), LeaveBlank: true}
-	return verdict(c.control(ctx, c.members(), control, func(sofar []report) bool { return verdict(sofar) == nil }))
+// conclusive reports whether there is a quorum, and more than liars' word for any leader.
+func (s survey) conclusive() bool {
+	claims := count(s.members, func(r report) bool { return r.LedBy != "" })
+	return count(s.members, s.whole) >= s.charter.quorum() && (s.leader() == "" || claims > s.charter.Faults)
 }
 
 func (s survey) all() []report { return slices.Concat(s.members, s.strangers) }
@@ -100,14 +69,13 @@ func (s survey) fault(r report) error {
 func (s survey) whole(r report) bool { return s.fault(r) == nil }
 
 // list names each of the nodes that cannot be counted on, with the reason.
-func (s survey) list(reports []report) string {
-	var lines []string
+func (s survey) list(reports []report) (lines string) {
 	for _, r := range reports {
 		if err := s.fault(r); err != nil {
-			lines = append(lines, fmt.Sprintf("\n  %s: %v", r.Address, err))
+			lines += fmt.Sprintf("\n  %s: %v", r.Address, err)
 		}
 	}
-	return strings.Join(lines, "")
+	return lines
 }
 
 // checkQuorum keeps a leader from starting while more than t nodes are known to be faulty.
@@ -134,15 +102,15 @@ func (s survey) leader() (host string) {
 	if quiet >= s.charter.quorum() {
 		return ""
 	}
-	return plain(host)
+	return printable(host)
 }
 
 func (s survey) claims(as node.Claim) int {
 	return count(s.members, func(r report) bool { return r.LedAs == as })
 }
 
-// checkStore refuses nodes that are there, but are not the cluster.
-func (s survey) checkStore(settings Settings) error {
+// checkGiven refuses nodes that are there, but are not the cluster.
+func (s survey) checkGiven(settings Settings) error {
 	if err := s.charter.agree(settings); err != nil {
 		return err
 	}
@@ -161,36 +129,6 @@ func (s survey) checkStore(settings Settings) error {
 	return nil
 }
 
-// foundingWait allows for nodes that were started a moment ago.
-const foundingWait = 10 * time.Second
-
-// found finds the cluster that the given nodes belong to, or makes one of them.
-func (c *cluster) found(ctx context.Context) (survey, error) {
-	for start := time.Now(); ctx.Err() == nil; pause(ctx, 2*redialAfter) {
-		s := c.survey(ctx, c.charter.Version == 0)
-		unused := func(r report) bool { return r.err == nil && r.Record.Stage <= node.Founded }
-		if slices.ContainsFunc(s.all(), func(r report) bool { return r.err == nil && !unused(r) }) && s.charter.Version > 0 {
-			return s, nil
-		}
-		first, err := firstCharter(c.settings)
-		if err != nil {
-			return s, err
-		}
-		if count(s.all(), unused) == len(s.all()) {
-			s = survey{charter: first, members: c.control(ctx, first.Members, node.Control{Enrol: first.enrolment(c.id), Founding: true}, nil)}
-			if count(s.members, s.whole) == len(s.members) {
-				c.charter = first
-				return s, nil
-			}
-		}
-		misplaced := slices.ContainsFunc(s.all(), func(r report) bool { return fault.Is(r.err, fault.Refused) })
-		if misplaced || time.Since(start) > foundingWait {
-			return s, s.foundingError(misplaced)
-		}
-	}
-	return survey{}, ctx.Err()
-}
-
 func (s survey) foundingError(misplaced bool) error {
 	kind := fault.Offline
 	if misplaced {
@@ -200,11 +138,122 @@ func (s survey) foundingError(misplaced bool) error {
 	return fault.New(kind, "a new cluster needs all of its %d nodes, running and empty%s", len(s.all()), s.list(unfit))
 }
 
-func pause(ctx context.Context, d time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
+// nextMembers returns the members with the strangers put in, or why that is not safe.
+func (s survey) nextMembers(given []Replica) ([]Replica, error) {
+	if err := s.checkQuorum(); err != nil {
+		return nil, err
 	}
+	for _, stranger := range s.strangers {
+		if stranger.err != nil {
+			return nil, fault.New(fault.Offline, "%s is to replace a node, but %w", stranger.Address, stranger.err)
+		} else if stranger.Record.Stage != node.Blank {
+			return nil, fmt.Errorf("%s is not one of the cluster's nodes, and is not empty; check --replica, or start it on a new --data", stranger.Address)
+		}
+	}
+	members := s.charter.replace(given)
+	if staying := count(s.members, func(r report) bool { return s.whole(r) && slices.ContainsFunc(members, hasKey(r.Key)) }); staying < s.charter.quorum() {
+		return nil, fmt.Errorf("that would leave %d whole nodes, and it takes n−t = %d; replace fewer at a time", staying, s.charter.quorum())
+	}
+	return members, nil
+}
+
+// A Condition is a node's health in one word.
+type Condition string
+
+// The conditions. All but Healthy count among the t faults that a cluster outlasts.
+const (
+	Healthy Condition = "ok"
+	Down    Condition = "down"
+	Empty   Condition = "empty"
+	Filling Condition = "filling"
+	Foreign Condition = "foreign"
+	Damaged Condition = "damaged"
+	Lying   Condition = "lying"
+)
+
+// Health describes a cluster.
+type Health struct {
+	Faults int             `json:"faults"`
+	Layout replicas.Layout `json:"layout"`
+	// Leader is the host that a server leads from, if any does.
+	Leader string       `json:"leader"`
+	Nodes  []NodeHealth `json:"nodes"`
+	// Outsiders are the given nodes that are not part of the cluster.
+	Outsiders []wire.Address `json:"outsiders,omitempty"`
+
+	unavailable error
+}
+
+// NodeHealth describes one node.
+type NodeHealth struct {
+	Address   wire.Address `json:"address"`
+	Key       string       `json:"key"`
+	Condition Condition    `json:"state"`
+	Detail    string       `json:"detail,omitempty"`
+	Bytes     int64        `json:"bytes"`
+}
+
+// Err says what the operator has to do, or returns nil if nothing.
+func (h Health) Err() error {
+	down := count(h.Nodes, func(n NodeHealth) bool { return n.Condition == Down })
+	unwell := count(h.Nodes, func(n NodeHealth) bool { return n.Condition != Healthy })
+	switch {
+	case h.unavailable != nil:
+		return h.unavailable
+	case unwell > down:
+		return fault.New(fault.Damaged, "%d of %d nodes are faulty, and the cluster outlasts %d; run `faustd cluster repair`", unwell, len(h.Nodes), h.Faults)
+	case down > 0:
+		return fault.New(fault.Offline, "%d of %d nodes are down, and the cluster outlasts %d; start them, or replace them with `faustd cluster repair`", down, len(h.Nodes), h.Faults)
+	}
+	return nil
+}
+
+func (s survey) health() Health {
+	h := Health{Faults: s.charter.Faults, Layout: s.charter.Layout, Leader: s.leader(), unavailable: s.checkQuorum()}
+	for _, r := range s.members {
+		condition, detail := s.condition(r)
+		h.Nodes = append(h.Nodes, NodeHealth{r.Address, wire.KeyText(r.Key), condition, detail, max(0, r.Bytes)})
+	}
+	slices.SortFunc(h.Nodes, func(a, b NodeHealth) int { return strings.Compare(string(a.Address), string(b.Address)) })
+	for _, r := range s.strangers {
+		h.Outsiders = append(h.Outsiders, r.Address)
+	}
+	return h
+}
+
+func (s survey) condition(r report) (Condition, string) {
+	switch a, accused := s.accusation(r.Key); {
+	case r.err != nil:
+		return Down, r.err.Error()
+	case r.Record.Stage == node.Blank:
+		return Empty, ""
+	case r.Record.Enrolment.Cluster != s.charter.Cluster:
+		return Foreign, "it belongs to another cluster"
+	case accused:
+		return Lying, fmt.Sprintf("it sent %s at %s", printable(a.What), time.Unix(a.Time, 0).Format(time.RFC3339))
+	case r.Record.Stage == node.Filling:
+		return Filling, "its repair is not finished"
+	case r.Trouble != "":
+		return Damaged, "it cannot write: " + printable(r.Trouble)
+	case r.Record.Damaged:
+		return Damaged, "it has found damage on its disk"
+	}
+	return Healthy, ""
+}
+
+// accusation needs t+1 witnesses, so that liars cannot blacken a sound node.
+func (s survey) accusation(key crypto.PublicKey) (node.Accusation, bool) {
+	var heard []node.Accusation
+	for _, r := range s.members {
+		if i := slices.IndexFunc(r.Record.Accusations, func(a node.Accusation) bool { return a.Node == key }); i >= 0 {
+			heard = append(heard, r.Record.Accusations[i])
+		}
+	}
+	if len(heard) <= s.charter.Faults {
+		return node.Accusation{}, false
+	}
+	witnesses := func(a node.Accusation) int { return count(heard, func(b node.Accusation) bool { return a == b }) }
+	return slices.MaxFunc(heard, func(a, b node.Accusation) int { return witnesses(a) - witnesses(b) }), true
 }
 
 func count[T any](items []T, meets func(T) bool) (n int) {

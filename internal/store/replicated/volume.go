@@ -60,7 +60,7 @@ func (v *volume) adopt(ctx context.Context) error {
 	} else if len(value) == 0 && v.state.root.Revision > 0 { // a sweep would finish off what is left
 		return fmt.Errorf("%w of its index", replicas.ErrLost)
 	}
-	l, err := v.openLedger(value, func(ctx context.Context, value []byte) error {
+	l, err := openLedger(v.objects, value, v.epoch.settle, func(ctx context.Context, value []byte) error {
 		_, err := v.epoch.Write(ctx, name, value)
 		return err
 	})
@@ -83,16 +83,9 @@ func (v *volume) adopt(ctx context.Context) error {
 func (v *volume) adoptState(ctx context.Context) error {
 	state, value, err := v.epoch.Adopt(ctx, string(v.generation[:]))
 	if err == nil {
-		v.state, err = v.openLedger(value, state.Write)
+		v.state, err = openLedger(v.objects, value, v.epoch.settle, state.Write)
 	}
 	return err
-}
-
-// openLedger settles each write of the root, as nothing may follow one whose outcome is unknown.
-func (v *volume) openLedger(value []byte, write func(context.Context, []byte) error) (*ledger, error) {
-	return openLedger(v.objects, value, func(value []byte) error {
-		return v.epoch.settle(func(ctx context.Context) error { return write(ctx, value) })
-	})
 }
 
 func (v *volume) load(ctx context.Context) (store.Parts, store.Revision, error) {
