@@ -40,17 +40,17 @@ linters:
     depguard:
       rules:
         pure:
-          files: ["**/ustor/*.go", "**/faust/*.go", "**/crypto/*.go", "**/replicas/*.go", "**/internal/roster/*.go", "**/internal/tree/*.go", "**/internal/volume/*.go", "!$test"]
+          files: ["**/ustor/*.go", "**/faust/*.go", "**/crypto/*.go", "**/replicas/*.go", "**/internal/roster/*.go", "**/internal/folder/tree/*.go", "**/internal/folder/volume/*.go", "!$test"]
           deny:
             - {pkg: os, desc: this package has no disk of its own}
             - {pkg: net, desc: this package has no socket of its own}
             - {pkg: go.etcd.io/bbolt, desc: this package has no disk of its own}
         programs:
-          files: ["$all", "!$test", "!**/internal/rig/*.go", "!**/internal/check/*.go", "!**/internal/sim/**", "!**/*test/*.go"]
+          files: ["$all", "!$test", "!**/internal/testing/rig/*.go", "!**/internal/testing/check/*.go", "!**/internal/testing/sim/**", "!**/*test/*.go"]
           deny:
             - {pkg: testing, desc: test doubles stay out of the programs}
-            - {pkg: github.com/faustfs/faustfs/internal/rig, desc: test doubles stay out of the programs}
-            - {pkg: github.com/faustfs/faustfs/internal/sim, desc: test doubles stay out of the programs}
+            - {pkg: github.com/faustfs/faustfs/internal/testing/rig, desc: test doubles stay out of the programs}
+            - {pkg: github.com/faustfs/faustfs/internal/testing/sim, desc: test doubles stay out of the programs}
             - {pkg: github.com/faustfs/faustfs/internal/blocks/blockstest, desc: test doubles stay out of the programs}
 
         # The layers, from the bottom. Each may import only the listed parts of this module.
@@ -79,27 +79,27 @@ linters:
         both-sides:
           files: ["**/internal/roster/*.go", "**/internal/wire/*.go", "**/internal/blocks/*.go", "!$test"]
           deny:
-            - {pkg: github.com/faustfs/faustfs/internal/tree, desc: the server uses this too}
-            - &volume {pkg: github.com/faustfs/faustfs/internal/volume, desc: that is a higher layer or the other side}
-            - &device {pkg: github.com/faustfs/faustfs/internal/device, desc: that is a higher layer or the other side}
-            - &control {pkg: github.com/faustfs/faustfs/internal/control, desc: that is a higher layer or the other side}
+            - {pkg: github.com/faustfs/faustfs/internal/folder/tree, desc: the server uses this too}
+            - &volume {pkg: github.com/faustfs/faustfs/internal/folder/volume, desc: that is a higher layer or the other side}
+            - &device {pkg: github.com/faustfs/faustfs/internal/client/device, desc: that is a higher layer or the other side}
+            - &control {pkg: github.com/faustfs/faustfs/internal/client/control, desc: that is a higher layer or the other side}
             - &fs {pkg: github.com/faustfs/faustfs/fs, desc: that is a higher layer or the other side}
-            - &store {pkg: github.com/faustfs/faustfs/internal/store, desc: that is a higher layer or the other side}
+            - &store {pkg: github.com/faustfs/faustfs/internal/server/store, desc: that is a higher layer or the other side}
             - &server {pkg: github.com/faustfs/faustfs/internal/server, desc: that is a higher layer or the other side}
         tree:
-          files: ["**/internal/tree/*.go", "!$test"]
+          files: ["**/internal/folder/tree/*.go", "!$test"]
           deny: [*volume, *device, *control, *fs, *store, *server]
         volume:
-          files: ["**/internal/volume/*.go", "!$test"]
+          files: ["**/internal/folder/volume/*.go", "!$test"]
           deny: [*device, *control, *fs, *store, *server, {pkg: github.com/faustfs/faustfs/internal/wire, desc: the volume knows no network}]
         device:
-          files: ["**/internal/device/*.go", "!$test"]
+          files: ["**/internal/client/device/*.go", "!$test"]
           deny: [*control, *fs, *store, *server]
         fs:
-          files: ["**/fs/*.go", "**/internal/control/*.go", "!$test"]
+          files: ["**/fs/*.go", "**/internal/client/control/*.go", "!$test"]
           deny: [*store, *server]
         store:
-          files: ["**/internal/store/*.go", "**/internal/store/**/*.go", "!$test"]
+          files: ["**/internal/server/store/*.go", "**/internal/server/store/**/*.go", "!$test"]
           deny: [*volume, *device, *control, *fs, *server]
         server:
           files: ["**/internal/server/*.go", "**/cmd/faustd/*.go", "!$test"]
@@ -107,11 +107,11 @@ linters:
   exclusions:
     rules:
       - linters: [forbidigo]
-        path-except: ^(ustor|faust|crypto|replicas|internal/(roster|tree|volume))/
+        path-except: ^(ustor|faust|crypto|replicas|internal/(roster|folder))/
       - linters: [forbidigo]
         path: _test\.go$
       - linters: [gosec] # tests use seeded randomness, loose modes and programs of their own choice
-        path: _test\.go$|^internal/(rig|sim)/
+        path: _test\.go$|^internal/testing/(rig|sim)/
       - linters: [errcheck]
         path: _test\.go$
         source: ^\s*defer .*Close\(

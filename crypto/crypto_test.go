@@ -12,7 +12,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/check"
+	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
 // This follows docs/protocol.md with the standard library alone, so it fails if a format changes.

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/check"
+	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
 func TestARepeatableSealRepeatsOnlyForTheSameMessageAndSeed(t *testing.T) {

@@ -5,10 +5,10 @@ import (
 	"io"
 	"time"
 
-	"github.com/faustfs/faustfs/internal/device"
-	"github.com/faustfs/faustfs/internal/events"
+	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/mountpoint"
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/mountpoint"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 

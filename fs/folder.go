@@ -10,8 +10,8 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/faustfs/faustfs/internal/device"
-	"github.com/faustfs/faustfs/internal/volume"
+	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/folder/volume"
 )
 
 // A backend is what stands behind a mounted volume.

@@ -5,7 +5,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/faustfs/faustfs/internal/volume"
+	"github.com/faustfs/faustfs/internal/folder/volume"
 )
 
 func lockOf(in *fuse.LkIn) lock {

@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/faustfs/faustfs/internal/volume"
+	"github.com/faustfs/faustfs/internal/folder/volume"
 )
 
 const (

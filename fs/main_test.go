@@ -10,14 +10,14 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/device"
-	"github.com/faustfs/faustfs/internal/mountpoint"
+	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/mountpoint"
 	"github.com/faustfs/faustfs/internal/server"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 
 // TestMain gives the example a home with a volume. The tests of what a mount does
-// are in internal/e2e.
+// are in internal/testing/e2e.
 func TestMain(m *testing.M) {
 	if err := mountpoint.CheckFUSE(); err != nil && os.Getenv("CI") == "" {
 		log.Print("skipped: ", err)
@@ -48,7 +48,7 @@ func withVolume(run func()) (err error) {
 	serving.Go(func() { s.Serve(ctx, listener) })
 	url, err := data.URL(wire.Address(listener.Addr().String()))
 	if err == nil {
-		_, err = device.Home(home).Create(ctx, "team", "alice", url, nil)
+		_, err = device.Home(home).Create(ctx, "team", "alice", url, device.Options{})
 	}
 	if err = errors.Join(err, os.Setenv("FAUSTFS_HOME", home)); err == nil {
 		run()

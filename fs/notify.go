@@ -7,7 +7,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/faustfs/faustfs/internal/volume"
+	"github.com/faustfs/faustfs/internal/folder/volume"
 )
 
 // A notifier tells the kernel what other members have changed. Those notices wait

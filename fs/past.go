@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/internal/blocks"
-	"github.com/faustfs/faustfs/internal/control"
-	"github.com/faustfs/faustfs/internal/device"
-	"github.com/faustfs/faustfs/internal/tree"
-	"github.com/faustfs/faustfs/internal/volume"
+	"github.com/faustfs/faustfs/internal/client/control"
+	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/folder/tree"
+	"github.com/faustfs/faustfs/internal/folder/volume"
 )
 
 // startPast mounts an earlier state. It does not own the volume, so the present

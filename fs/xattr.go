@@ -7,7 +7,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/faustfs/faustfs/internal/volume"
+	"github.com/faustfs/faustfs/internal/folder/volume"
 )
 
 // shared reports whether the volume keeps an attribute. The other namespaces hold

@@ -8,7 +8,7 @@ import (
 	"regexp"
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/check"
+	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
 func calm(nodes, faults int, layout Layout) (*world, *client) {

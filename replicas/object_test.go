@@ -8,7 +8,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/check"
+	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/codec"
 )
 

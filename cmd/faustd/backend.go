@@ -4,7 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/store"
+	"github.com/faustfs/faustfs/internal/server/store"
 )
 
 // backendFlags has an entry for each store but the local one. An entry gives a

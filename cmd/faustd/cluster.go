@@ -19,7 +19,7 @@ import (
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/progress"
 	"github.com/faustfs/faustfs/internal/server"
-	"github.com/faustfs/faustfs/internal/store/replicated"
+	"github.com/faustfs/faustfs/internal/server/store/replicated"
 )
 
 func clusterCommand() *cobra.Command {

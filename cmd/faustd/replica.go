@@ -12,9 +12,9 @@ import (
 	"github.com/faustfs/faustfs/internal/cli"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/server"
-	"github.com/faustfs/faustfs/internal/store"
-	"github.com/faustfs/faustfs/internal/store/node"
-	"github.com/faustfs/faustfs/internal/store/replicated"
+	"github.com/faustfs/faustfs/internal/server/store"
+	"github.com/faustfs/faustfs/internal/server/store/node"
+	"github.com/faustfs/faustfs/internal/server/store/replicated"
 	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/replicas"
 )

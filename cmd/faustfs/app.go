@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/internal/cli"
-	"github.com/faustfs/faustfs/internal/control"
-	"github.com/faustfs/faustfs/internal/device"
+	"github.com/faustfs/faustfs/internal/client/control"
+	"github.com/faustfs/faustfs/internal/client/device"
 )
 
 // An app holds the flags that all commands share.

@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sys/unix"
 
-	"github.com/faustfs/faustfs/internal/device"
+	"github.com/faustfs/faustfs/internal/client/device"
 )
 
 // A daemon is this program, run again with the same arguments in a session of its

@@ -6,9 +6,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/faustfs/faustfs/internal/cli"
-	"github.com/faustfs/faustfs/internal/control"
-	"github.com/faustfs/faustfs/internal/device"
-	"github.com/faustfs/faustfs/internal/history"
+	"github.com/faustfs/faustfs/internal/client/control"
+	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/history"
 )
 
 func (a *app) gc() *cobra.Command {

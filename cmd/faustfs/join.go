@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/faustfs/faustfs/internal/cli"
-	"github.com/faustfs/faustfs/internal/control"
-	"github.com/faustfs/faustfs/internal/device"
+	"github.com/faustfs/faustfs/internal/client/control"
+	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/fault"
 )
 
@@ -34,7 +34,7 @@ func (a *app) join() *cobra.Command {
 		}
 		ctx, cancel := context.WithTimeout(c.Context(), answerTimeout)
 		defer cancel()
-		dir, err := home.Join(ctx, text, *as, a.askPassphrase)
+		dir, err := home.Join(ctx, text, *as, device.Options{Passphrase: a.askPassphrase})
 		if known, ok := errors.AsType[device.Known](err); ok {
 			return a.rejoin(c.Context(), known.Dir, text)
 		} else if err != nil {

@@ -9,10 +9,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/faustfs/faustfs/internal/control"
-	"github.com/faustfs/faustfs/internal/device"
+	"github.com/faustfs/faustfs/internal/client/control"
+	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/mountpoint"
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/mountpoint"
 )
 
 // A target is a volume, and a path in it from its root.

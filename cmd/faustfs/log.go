@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/faustfs/faustfs/internal/cli"
-	"github.com/faustfs/faustfs/internal/events"
+	"github.com/faustfs/faustfs/internal/client/events"
 )
 
 func (a *app) log() *cobra.Command {

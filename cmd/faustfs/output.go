@@ -7,7 +7,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
-	"github.com/faustfs/faustfs/internal/events"
+	"github.com/faustfs/faustfs/internal/client/events"
 )
 
 // table prints rows in aligned columns, as nothing but text.

@@ -17,8 +17,8 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/faustfs/faustfs/internal/cli"
+	"github.com/faustfs/faustfs/internal/client/keyring"
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/keyring"
 )
 
 // askPassphrase asks at most once.

@@ -4,7 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/faustfs/faustfs/internal/cli"
-	"github.com/faustfs/faustfs/internal/control"
+	"github.com/faustfs/faustfs/internal/client/control"
 )
 
 func (a *app) pin() *cobra.Command {

@@ -13,8 +13,8 @@ import (
 
 	"github.com/faustfs/faustfs/fs"
 	"github.com/faustfs/faustfs/internal/cli"
-	"github.com/faustfs/faustfs/internal/device"
-	"github.com/faustfs/faustfs/internal/mountpoint"
+	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/mountpoint"
 	"github.com/faustfs/faustfs/internal/server"
 	"github.com/faustfs/faustfs/internal/wire"
 )
@@ -109,7 +109,7 @@ func (a *app) mountQuickstart(ctx context.Context, home device.Home, data server
 		if err != nil {
 			return err
 		}
-		if _, err := home.Create(ctx, quickstartVolume, name, url, a.askPassphrase); err != nil {
+		if _, err := home.Create(ctx, quickstartVolume, name, url, device.Options{Passphrase: a.askPassphrase}); err != nil {
 			return err
 		}
 	}

@@ -13,9 +13,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/faustfs/faustfs/internal/cli"
-	"github.com/faustfs/faustfs/internal/control"
-	"github.com/faustfs/faustfs/internal/device"
-	"github.com/faustfs/faustfs/internal/mountpoint"
+	"github.com/faustfs/faustfs/internal/client/control"
+	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/mountpoint"
 )
 
 func (a *app) status() *cobra.Command {

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/faustfs/faustfs/internal/cli"
-	"github.com/faustfs/faustfs/internal/control"
+	"github.com/faustfs/faustfs/internal/client/control"
 )
 
 func (a *app) sync() *cobra.Command {

@@ -4,7 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/faustfs/faustfs/internal/cli"
-	"github.com/faustfs/faustfs/internal/tray"
+	"github.com/faustfs/faustfs/internal/client/tray"
 )
 
 func (a *app) tray() *cobra.Command {

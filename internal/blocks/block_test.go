@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/faustfs/faustfs/crypto"
-	"github.com/faustfs/faustfs/internal/check"
 	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
 var twoEpochs = []crypto.Secret{{1}, {2}}

@@ -5,7 +5,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/check"
+	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
 // Whatever a failure leaves at a segment's end, no two segments may share a position.

@@ -13,7 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/faustfs/faustfs/internal/events"
+	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/fault"
 )
 

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/faustfs/faustfs/internal/check"
+	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
 func TestHelpStaysTextInTheManual(t *testing.T) {

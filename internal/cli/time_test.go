@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/faustfs/faustfs/internal/check"
+	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
 func TestParseTime(t *testing.T) {

@@ -3,7 +3,7 @@ package roster
 import (
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/check"
+	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/ustor"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/faust"
-	"github.com/faustfs/faustfs/internal/check"
+	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/ustor"
 )
 

@@ -17,8 +17,8 @@ import (
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/disk"
-	"github.com/faustfs/faustfs/internal/store"
-	"github.com/faustfs/faustfs/internal/store/local"
+	"github.com/faustfs/faustfs/internal/server/store"
+	"github.com/faustfs/faustfs/internal/server/store/local"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 

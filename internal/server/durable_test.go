@@ -11,12 +11,12 @@ import (
 
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/faust"
-	"github.com/faustfs/faustfs/internal/check"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/server/servertest"
-	"github.com/faustfs/faustfs/internal/store"
+	"github.com/faustfs/faustfs/internal/server/store"
+	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/ustor"
 )

@@ -10,12 +10,12 @@ import (
 
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/blocks"
-	"github.com/faustfs/faustfs/internal/check"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/server"
 	"github.com/faustfs/faustfs/internal/server/servertest"
-	"github.com/faustfs/faustfs/internal/store"
-	"github.com/faustfs/faustfs/internal/store/local"
+	"github.com/faustfs/faustfs/internal/server/store"
+	"github.com/faustfs/faustfs/internal/server/store/local"
+	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
 func wantKind(t *testing.T, err error, kind fault.Kind, parts ...string) {

@@ -10,7 +10,7 @@ import (
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/faust"
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/store"
+	"github.com/faustfs/faustfs/internal/server/store"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/roster"
-	"github.com/faustfs/faustfs/internal/store"
+	"github.com/faustfs/faustfs/internal/server/store"
 	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/ustor"
 )

@@ -10,13 +10,13 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/internal/blocks"
-	"github.com/faustfs/faustfs/internal/check"
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/rig"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/server"
 	"github.com/faustfs/faustfs/internal/server/servertest"
-	"github.com/faustfs/faustfs/internal/store/storetest"
+	"github.com/faustfs/faustfs/internal/server/store/storetest"
+	"github.com/faustfs/faustfs/internal/testing/check"
+	"github.com/faustfs/faustfs/internal/testing/rig"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 

@@ -16,8 +16,8 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/faustfs/faustfs/crypto"
-	"github.com/faustfs/faustfs/internal/store"
-	"github.com/faustfs/faustfs/internal/store/local"
+	"github.com/faustfs/faustfs/internal/server/store"
+	"github.com/faustfs/faustfs/internal/server/store/local"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 

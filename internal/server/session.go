@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/internal/buffers"
-	"github.com/faustfs/faustfs/internal/store"
+	"github.com/faustfs/faustfs/internal/server/store"
 
 	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"

@@ -3,11 +3,11 @@ package server_test
 import (
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/check"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/server"
 	"github.com/faustfs/faustfs/internal/server/servertest"
-	"github.com/faustfs/faustfs/internal/store/storetest"
+	"github.com/faustfs/faustfs/internal/server/store/storetest"
+	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/ustor"
 )

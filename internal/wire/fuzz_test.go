@@ -11,10 +11,10 @@ import (
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/armor"
 	"github.com/faustfs/faustfs/internal/blocks"
-	"github.com/faustfs/faustfs/internal/check"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/roster"
+	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
 func FuzzUpload(f *testing.F) {

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"crypto/rand"
@@ -22,13 +23,16 @@ const handshakeTimeout = 5 * time.Second
 
 // Credentials prove an identity in TLS. Certificates only carry keys: each end
 // checks the other's key itself, and trusts no authority, name or date.
-type Credentials struct{ config *tls.Config }
+type Credentials struct {
+	config  *tls.Config
+	network Network
+}
 
 // NewCredentials makes a self-signed certificate for id.
 func NewCredentials(id *crypto.Identity) (Credentials, error) {
 	template := &x509.Certificate{SerialNumber: big.NewInt(1)}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, id.Signer().Public(), id.Signer())
-	return Credentials{&tls.Config{
+	return Credentials{network: TCP{}, config: &tls.Config{
 		MinVersion:                  tls.VersionTLS13,
 		Certificates:                []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: id.Signer()}},
 		NextProtos:                  []string{protocol},
@@ -37,6 +41,12 @@ func NewCredentials(id *crypto.Identity) (Credentials, error) {
 		SessionTicketsDisabled:      true,
 		DynamicRecordSizingDisabled: true,
 	}}, err
+}
+
+// Over returns credentials that dial over another network than TCP, unless that is nil.
+func (c Credentials) Over(network Network) Credentials {
+	c.network = cmp.Or(network, c.network)
+	return c
 }
 
 // A Trust decides whether to talk to the holder of a key.
@@ -87,8 +97,7 @@ func TurnAway(raw net.Conn) {
 
 // Dial connects to an address. The error is trust's, or else of kind Offline.
 func (c Credentials) Dial(ctx context.Context, address Address, trust Trust) (*Conn, error) {
-	dialer := net.Dialer{Timeout: handshakeTimeout, KeepAlive: -1}
-	raw, err := dialer.DialContext(ctx, "tcp", string(address))
+	raw, err := c.network.Dial(ctx, address)
 	var conn *Conn
 	if err == nil {
 		conn, err = c.handshake(ctx, raw, tls.Client, trust)

@@ -1,7 +1,6 @@
 package wire
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -111,25 +110,4 @@ func Reachable(listening net.Addr) Address {
 		return Address(net.JoinHostPort(name, strconv.Itoa(tcp.Port)))
 	}
 	return Address(listening.String())
-}
-
-// Listen listens on HOST:PORT. With no host it takes loopback, so that nothing
-// faces the network unless someone says so.
-func Listen(ctx context.Context, address string) (net.Listener, error) {
-	host, port, err := net.SplitHostPort(address)
-	if err != nil {
-		return nil, fault.New(fault.Usage, "cannot listen on %q; write HOST:PORT, such as 0.0.0.0:7447", address)
-	}
-	network := "tcp"
-	switch host {
-	case "":
-		host = "127.0.0.1"
-	case "0.0.0.0":
-		network = "tcp4"
-	}
-	listener, err := new(net.ListenConfig).Listen(ctx, network, net.JoinHostPort(host, port))
-	if err != nil {
-		return nil, fmt.Errorf("%w; stop what is using that address, or choose another", err)
-	}
-	return listener, nil
 }

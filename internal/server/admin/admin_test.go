@@ -8,14 +8,14 @@ import (
 
 	"github.com/faustfs/faustfs/faust"
 	"github.com/faustfs/faustfs/internal/blocks"
-	"github.com/faustfs/faustfs/internal/check"
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/rig"
 	"github.com/faustfs/faustfs/internal/server"
 	"github.com/faustfs/faustfs/internal/server/admin"
 	"github.com/faustfs/faustfs/internal/server/servertest"
-	"github.com/faustfs/faustfs/internal/store"
-	"github.com/faustfs/faustfs/internal/store/storetest"
+	"github.com/faustfs/faustfs/internal/server/store"
+	"github.com/faustfs/faustfs/internal/server/store/storetest"
+	"github.com/faustfs/faustfs/internal/testing/check"
+	"github.com/faustfs/faustfs/internal/testing/rig"
 )
 
 func backUp(t *testing.T, of, to server.DataDir, during func()) (admin.Totals, error) {

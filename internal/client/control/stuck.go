@@ -1,0 +1,40 @@
+package control
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"strconv"
+
+	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/mountpoint"
+)
+
+// pidName is the file that says which process has, or last had, the volume open.
+const pidName = "pid"
+
+func recordProcess(dir device.Dir) {
+	_ = os.WriteFile(dir.Path(pidName), []byte(strconv.Itoa(os.Getpid())), 0o600) // only Unstick needs it
+}
+
+// life reports whether a process has been killed or has exited, and whether any thread of it is left.
+func life(pid int) (dying, running bool) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	dying = bytes.Contains(status, []byte("\nState:\tZ"))
+	return dying, err == nil && (!dying || !bytes.Contains(status, []byte("\nThreads:\t1\n")))
+}
+
+// Unstick lets a killed mount finish dying. If the kill came while it was telling
+// the kernel of a change, that thread waits for a request which nobody will answer,
+// and keeps the volume locked, until the mount's connection is cut.
+func Unstick(dir device.Dir) {
+	text, _ := os.ReadFile(dir.Path(pidName))
+	pid, _ := strconv.Atoi(string(text))
+	if dying, running := life(pid); !dying || !running {
+		return
+	}
+	path, _, _ := dir.LastMountpoint()
+	if m, rest, ok := mountpoint.Containing(path); ok && rest == "" && m.Source == string(dir) {
+		m.Abort()
+	}
+}

@@ -1,0 +1,68 @@
+package device
+
+import (
+	"bytes"
+	"crypto/rand"
+	"sync"
+	"testing"
+
+	"github.com/faustfs/faustfs/internal/blocks"
+	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/testing/check"
+)
+
+// Buffers change hands all the time, and with the least cache, blocks are gone before they are read.
+func TestReadersOfTheSameBlocksGetTheRightBytes(t *testing.T) {
+	alice := found(t)
+	var refs []blocks.Ref
+	var want [][]byte
+	for n := range 40 {
+		data := make([]byte, 1+n*n*160)
+		rand.Read(data)
+		refs, want = append(refs, check.Must(alice.blocks.Put(blocks.Data, data))(t)), append(want, data)
+	}
+	put(t, alice, "file")
+	check.OK(t, alice.Sync(t.Context()))
+	absent := blocks.Ref{Name: blocks.Name{1}}
+
+	for name, size := range map[string]int64{"bob": DefaultCacheSize, "carol": MinCacheSize} {
+		d, _ := open(t, invite(t, alice, name), Options{CacheSize: size})
+		check.OK(t, d.Sync(t.Context()))
+		var readers sync.WaitGroup
+		for reader := range 4 {
+			readers.Go(func() {
+				d.blocks.Prefetch(blocks.Data, append([]blocks.Ref{absent}, refs[reader*5:]...))
+				for n, ref := range refs {
+					offset := reader * len(want[n]) / 4
+					got := make([]byte, len(want[n]))
+					size, err := d.blocks.Read(t.Context(), ref, int64(offset), got)
+					if err != nil || !bytes.Equal(got[:size], want[n][offset:]) {
+						t.Errorf("%s read %d bytes of block %d from %d, and they are wrong: %v", name, size, n, offset, err)
+					}
+				}
+			})
+		}
+		readers.Wait()
+		_, err := d.blocks.Read(t.Context(), absent, 0, nil)
+		check.Equal(t, fault.KindOf(err), fault.Damaged)
+		check.Equal(t, check.Must(d.blocks.Get(t.Context(), blocks.Data, refs[39]))(t), want[39])
+	}
+}
+
+func TestPinningFetchesABlockThatIsOnlyInMemory(t *testing.T) {
+	alice := found(t)
+	put(t, alice, "file")
+	check.OK(t, alice.Sync(t.Context()))
+	bob, _ := open(t, invite(t, alice, "bob"), Options{})
+	check.OK(t, bob.Sync(t.Context()))
+	var data []blocks.Name
+	for name, sealed := range serversBlocks(t, bob) {
+		if len(sealed) > 50_000 {
+			check.Must(bob.blocks.Read(t.Context(), blocks.Ref{Name: name}, 0, make([]byte, 1)))(t)
+			data = append(data, name)
+		}
+	}
+	check.Equal(t, len(data), 3)
+	check.OK(t, bob.blocks.cache.Delete(data))
+	check.OK(t, bob.Pin(t.Context(), "file"))
+}

@@ -1,0 +1,60 @@
+package device
+
+import (
+	"bytes"
+	"crypto/rand"
+	"testing"
+
+	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/testing/check"
+)
+
+// pours appends random bytes to an open file, as a mount would.
+func (p *player) pours(ino volume.Ino, size int) []byte {
+	p.t.Helper()
+	data := make([]byte, size)
+	rand.Read(data)
+	for at := 0; at < size; at += 128 << 10 {
+		check.OK(p.t, p.AwaitRoom(p.t.Context()))
+		_, _, err := p.volume.Write(p.t.Context(), ino, volume.AtEnd, data[at:at+128<<10])
+		check.OK(p.t, err)
+	}
+	return data
+}
+
+func TestWhatIsWrittenIntoAPinnedFolderStays(t *testing.T) {
+	t.Parallel()
+	for name, meanwhile := range map[string]func(p *player, ino volume.Ino){
+		"still open": func(*player, volume.Ino) {},
+		"through a cleaning": func(p *player, _ volume.Ino) {
+			check.Must(p.Clean(p.t.Context(), 0))(p.t)
+		},
+		"closed, and not yet published": func(p *player, ino volume.Ino) {
+			p.publishing.Lock()
+			defer p.publishing.Unlock()
+			check.OK(p.t, p.volume.Release(p.t.Context(), ino, true))
+			p.pours(check.Must(p.volume.Create(p.t.Context(), volume.Root, "more", volume.Attr{}, true))(p.t).Ino, 8<<20)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			ctx, alice := t.Context(), firstPlayer(t)
+			alice.restarts(Options{CacheSize: 2 << 20})
+			dir := check.Must(alice.volume.Make(ctx, volume.Root, "pinned", volume.Attr{Kind: volume.Directory}, nil))(t).Ino
+			check.OK(t, alice.Pin(ctx, "pinned"))
+			pinned := check.Must(alice.volume.Create(ctx, dir, "file", volume.Attr{}, true))(t).Ino
+			want := alice.pours(pinned, 6<<20)
+			alice.pours(check.Must(alice.volume.Create(ctx, volume.Root, "other", volume.Attr{}, true))(t).Ino, 8<<20)
+			meanwhile(alice, pinned)
+			check.Equal(t, alice.Status(ctx).CacheBytes < 10<<20, true) // only the pinned file is spared
+
+			alice.restarts(noServer)
+			dir = check.Must(alice.volume.Lookup(ctx, volume.Root, "pinned"))(t).Ino
+			pinned = check.Must(alice.volume.Lookup(ctx, dir, "file"))(t).Ino
+			check.Must(alice.volume.Open(ctx, pinned, false))(t)
+			got := make([]byte, len(want))
+			check.Must(alice.volume.Read(ctx, pinned, 0, got))(t)
+			check.Equal(t, bytes.Equal(got, want), true)
+		})
+	}
+}

@@ -1,0 +1,166 @@
+package device
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/faustfs/faustfs/internal/armor"
+	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/testing/check"
+	"github.com/faustfs/faustfs/internal/wire"
+)
+
+// unnoticedFork returns alice, who has moved the volume, and bob, who is on the other side of a fork of the old server.
+func unnoticedFork(t *testing.T) (old *site, alice, bob *person, ticket []byte) {
+	old = newSite(t)
+	alice = old.founder(t, "alice")
+	bob = alice.bringIn("bob", false)
+	old.split(t, []*person{alice}, []*person{bob})
+	alice.writes("left", "1")
+	bob.writes("right", "2")
+	converge(alice, bob)
+	return old, alice, bob, alice.movesTo(newSite(t))
+}
+
+func (p *person) convicts(s *site) {
+	p.t.Helper()
+	conviction := check.Must(VerifyEvidence([]byte(check.Must(p.Evidence())(p.t))))(p.t)
+	check.Equal(p.t, conviction.Server, s.url.Key)
+	check.Equal(p.t, strings.Count(p.said(events.Fail), "\n"), 1)
+}
+
+func TestAProbeConvictsAFormerServer(t *testing.T) {
+	t.Parallel()
+	for _, home := range []string{"with the past", "with only the roster"} {
+		t.Run(home, func(t *testing.T) {
+			t.Parallel()
+			old, alice, bob, ticket := unnoticedFork(t)
+			if home == "with only the roster" {
+				check.OK(t, alice.db.write(list{name: branchesName}))
+			}
+			for range 2 {
+				alice.restart()
+				err := alice.imports(bob.note())
+				check.Equal(t, fault.KindOf(err), fault.Failed)
+				check.Fails(t, err, "former server", wire.KeyText(old.url.Key))
+			}
+			alice.convicts(old)
+			alice.writes("after", "3")
+			alice.syncs()
+
+			check.Equal(t, fault.KindOf(bob.imports(alice.note())), fault.Failed)
+			bob.convicts(old)
+			check.OK(t, bob.follows(ticket))
+			converge(bob, alice)
+			check.OK(t, bob.imports(alice.note()))
+			check.OK(t, alice.imports(bob.note()))
+		})
+	}
+}
+
+func TestWhoIsLeftBehindLearnsOfTheFork(t *testing.T) {
+	t.Parallel()
+	for _, way := range []string{"import", "peer", "following"} {
+		t.Run(way, func(t *testing.T) {
+			t.Parallel()
+			old, alice, bob, ticket := unnoticedFork(t)
+			switch way {
+			case "import":
+				check.Equal(t, fault.KindOf(bob.imports(alice.note())), fault.Failed)
+			case "peer":
+				alice.close()
+				alice.openWith(alice.dir, Options{Resident: true, PeerListen: "127.0.0.1:0"})
+				_, err := bob.ProbePeer(t.Context(), alice.Status(t.Context()).PeerAddresses[0])
+				check.Equal(t, fault.KindOf(err), fault.Failed)
+				alice.convicts(old)
+			case "following":
+				check.OK(t, bob.follows(ticket))
+				bob.syncs()
+			}
+			bob.convicts(old)
+			alice.syncs()
+		})
+	}
+}
+
+func TestAServerThatWasMerelyLeftIsNotAccused(t *testing.T) {
+	t.Parallel()
+	alice := newSite(t).founder(t, "alice")
+	bob := alice.bringIn("bob", true)
+	ticket := alice.startsApart()
+	bob.invitation("carol", false) // in the place of the entry that starts the generation
+	bob.writes("later", "1")
+	bob.syncs()
+	check.Fails(t, alice.imports(bob.note()), "before the volume was recovered")
+	check.Fails(t, bob.imports(alice.note()), "ask its sender for the ticket")
+	check.OK(t, bob.follows(ticket))
+	check.Equal(t, alice.said(events.Fail)+bob.said(events.Fail), "")
+}
+
+// hiddenRemoval returns alice, who has removed mallory, and bob, who has not heard of it.
+func hiddenRemoval(t *testing.T) (alice, bob, mallory *person) {
+	alice = newSite(t).founder(t, "alice")
+	bob, mallory = alice.bringIn("bob", false), alice.bringIn("mallory", false)
+	converge(alice, bob)
+	bob.at(nowhere)
+	alice.removes("mallory")
+	return alice, bob, mallory
+}
+
+func TestAProbeThatLacksARemovalIsNotConsistent(t *testing.T) {
+	t.Parallel()
+	alice, bob, mallory := hiddenRemoval(t)
+	outdated := bob.note()
+	senders, err := alice.ImportProbes(outdated)
+	check.Equal(t, len(senders), 0)
+	check.Equal(t, fault.ExitCode(err), 1)
+	check.Fails(t, err, "bob", "mallory", "faustfs probe export team")
+
+	check.OK(t, bob.imports(alice.note()))
+	check.Equal(t, len(bob.keys()), len(mallory.keys())+1)
+	check.OK(t, alice.imports(append(outdated, bob.note()...)))
+	check.OK(t, alice.imports(outdated))
+}
+
+func TestAMountWarnsOfWhoLacksARemoval(t *testing.T) {
+	t.Parallel()
+	alice, bob, _ := hiddenRemoval(t)
+	mailbox := t.TempDir()
+	check.OK(t, os.WriteFile(filepath.Join(mailbox, "bob.probe"), bob.note(), 0o600))
+	alice.close()
+	alice.openWith(alice.dir, Options{Resident: true, Mailbox: mailbox, ProbeAfter: 100 * time.Millisecond})
+	for tries := 0; !strings.Contains(alice.said(events.Warning), "mallory") && tries < 600; tries++ {
+		time.Sleep(50 * time.Millisecond)
+	}
+	check.Contains(t, alice.said(events.Warning), "bob", "mallory", "faustfs probe export team")
+}
+
+func TestAParcelCountsOnlyAsItsSenderSignedIt(t *testing.T) {
+	t.Parallel()
+	old := newSite(t)
+	alice := old.founder(t, "alice")
+	bob := alice.bringIn("bob", true)
+	old.split(t, []*person{alice}, []*person{bob})
+	early := check.Must(parcelFormat.Decode(check.Must(bob.probe())(t)))(t)
+	alice.invitation("carol", false)
+	bob.invitation("dave", false)
+	late := check.Must(parcelFormat.Decode(check.Must(bob.probe())(t)))(t)
+	rival := late.Entries[len(late.Entries)-1].EndorsementAt(alice.currentRoster().Head().Length)
+
+	for n, forged := range []parcel{
+		{Scope: late.Scope, Start: 1, Shared: late.Shared, Entries: late.Entries, Probe: []byte("unsigned")},
+		{Scope: late.Scope, Start: 1, Shared: late.Shared, Entries: late.Entries, Probe: early.Probe},
+		{Scope: late.Scope, Start: 1, Shared: rival, Probe: early.Probe},
+		{Scope: late.Scope, Start: 1, Shared: rival, Entries: early.Entries, Probe: early.Probe},
+	} {
+		err := alice.imports([]byte(armor.Block(armor.Probe, parcelFormat.Encode(forged))))
+		check.Fails(t, fmt.Errorf("parcel %d: %w", n, err), "forged")
+		check.OK(t, alice.Halted())
+	}
+	check.Equal(t, fault.KindOf(alice.imports(bob.note())), fault.Failed)
+}

@@ -1,0 +1,20 @@
+// Package tray shows a device's volumes on the desktop: an icon with a menu, and
+// notifications. It only looks on, so it can start and end at any time.
+//
+// Names reach the desktop only in menu labels and in the bodies of notifications,
+// escaped for each. Titles and tooltips, which desktops read in different ways,
+// hold fixed texts.
+package tray
+
+import "github.com/faustfs/faustfs/internal/client/device"
+
+// A Config says what a tray shows.
+type Config struct {
+	Home device.Home
+	// NotifyStable adds notifications for stable events, which follow every change.
+	NotifyStable bool
+	// Say takes messages for the terminal.
+	Say func(format string, args ...any)
+}
+
+const instead = "`faustfs log VOLUME --follow` shows the same events in a terminal"

@@ -1,0 +1,131 @@
+package tray
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/godbus/dbus/v5"
+
+	"github.com/faustfs/faustfs/internal/client/events"
+)
+
+const (
+	notifications = "org.freedesktop.Notifications"
+	bodyLength    = 1000
+	// retry is the pause before an urgent notification that nobody took is sent again.
+	retry = 3 * time.Second
+)
+
+// A topic has one notification on the screen at a time, so that a flood of events
+// does not become one of windows.
+type topic struct {
+	volume string
+	kind   events.Kind
+}
+
+// A notice is a topic's latest entry, and the number of those that it stands for.
+type notice struct {
+	entry
+	count int
+}
+
+func (e entry) topic() topic { return topic{e.volume, e.Kind} }
+
+// A notifier sends desktop notifications, without making their source wait.
+type notifier struct {
+	service dbus.BusObject
+	say     func(string, ...any)
+	wake    chan struct{}
+	shown   map[topic]uint32 // the service's ids
+
+	mu      sync.Mutex
+	pending []notice
+}
+
+func newNotifier(bus *dbus.Conn, say func(string, ...any)) *notifier {
+	service := bus.Object(notifications, "/org/freedesktop/Notifications")
+	return &notifier{service: service, say: say, wake: make(chan struct{}, 1), shown: map[topic]uint32{}}
+}
+
+func (n *notifier) post(e entry) {
+	n.queue(notice{e, 1}, true)
+	select {
+	case n.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (n *notifier) queue(next notice, latest bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	at := slices.IndexFunc(n.pending, func(old notice) bool { return old.topic() == next.topic() })
+	if at < 0 {
+		n.pending = append(n.pending, next)
+	} else if n.pending[at].count += next.count; latest {
+		n.pending[at].entry = next.entry
+	}
+}
+
+func (n *notifier) take() (pending []notice) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	pending, n.pending = n.pending, nil
+	return pending
+}
+
+// run keeps an urgent notice until it is taken: at login, the service may start
+// after the tray.
+func (n *notifier) run(ctx context.Context) {
+	var again <-chan time.Time
+	for complained := false; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-n.wake:
+		case <-again:
+		}
+		for _, next := range n.take() {
+			err := n.send(ctx, next)
+			if err != nil && next.Kind.Urgent() {
+				n.queue(next, false)
+				again = time.After(retry)
+			}
+			if err != nil && !complained && ctx.Err() == nil {
+				n.say("The desktop takes no notifications (%v). Urgent ones wait until it does. Meanwhile %s.", err, instead)
+			}
+			complained = err != nil
+		}
+		pause(ctx) // for more of the same to gather
+	}
+}
+
+var escapeMarkup = strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;").Replace
+
+func (n *notifier) send(ctx context.Context, next notice) error {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	var capabilities []string
+	if err := n.service.CallWithContext(ctx, notifications+".GetCapabilities", 0).Store(&capabilities); err != nil {
+		return err
+	}
+	body := plain(next.volume+": "+next.Message, bodyLength)
+	if next.count > 1 {
+		body += fmt.Sprintf("\n(and %d more like it: see faustfs log)", next.count-1)
+	}
+	if slices.Contains(capabilities, "body-markup") {
+		body = escapeMarkup(body)
+	}
+	s := styleOf(next.Kind)
+	id, expiry := n.shown[next.topic()], int32(-1) // the desktop's choice
+	if s.urgency == critical {
+		expiry = 0 // never
+	}
+	hints := map[string]dbus.Variant{"urgency": dbus.MakeVariant(byte(s.urgency)), "desktop-entry": dbus.MakeVariant("faustfs-tray")}
+	err := n.service.CallWithContext(ctx, notifications+".Notify", 0, "faustfs", id, s.icon, "faustfs: "+s.title, body, []string{}, hints, expiry).Store(&id)
+	n.shown[next.topic()] = id
+	return err
+}

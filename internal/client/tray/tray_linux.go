@@ -1,0 +1,117 @@
+package tray
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/faustfs/faustfs/internal/client/device"
+)
+
+// A tray belongs to the goroutine of Run.
+type tray struct {
+	Config
+	watchers map[device.Dir]*watcher
+	running  sync.WaitGroup
+	panel    *panel
+	notifier *notifier
+}
+
+// Run shows the tray until ctx ends, the user quits it, or the desktop session
+// ends. A process can call it only once.
+func Run(ctx context.Context, config Config) error {
+	if _, err := config.Home.Volumes(); err != nil {
+		return err
+	}
+	bus, err := connect()
+	if err != nil {
+		return err
+	}
+	defer bus.Close() //nolint:errcheck // it may have closed already
+	if err := claim(bus, config.Home); errors.Is(err, errRunning) {
+		config.Say("The tray is running already.")
+		return nil
+	} else if err != nil {
+		return err
+	}
+	if !hasPanel(bus) {
+		config.Say("No desktop panel shows tray icons here. The icon appears if one starts (GNOME needs its AppIndicator extension). Meanwhile %s.", instead)
+	}
+	t := &tray{Config: config, watchers: map[device.Dir]*watcher{}, panel: showPanel(), notifier: newNotifier(bus, config.Say)}
+	defer t.running.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(bus.Context(), cancel)()
+	t.running.Go(func() { t.notifier.run(ctx) })
+	t.loop(ctx)
+	return nil
+}
+
+func (t *tray) loop(ctx context.Context) {
+	changed := make(chan struct{}, 1)
+	t.findVolumes(ctx, changed, time.Time{})
+	for tick := time.Tick(period); ; {
+		t.panel.show(t.views(), time.Now())
+		select {
+		case <-ctx.Done():
+			return
+		case <-t.panel.quit:
+			return
+		case clicked := <-t.panel.clicks:
+			t.act(ctx, clicked.row)
+		case <-changed:
+		case now := <-tick:
+			t.findVolumes(ctx, changed, now)
+		}
+	}
+}
+
+// findVolumes keeps one watcher for each volume. One that comes while the tray
+// runs counts as just opened, which keeps the watcher out of init's and join's way.
+func (t *tray) findVolumes(ctx context.Context, changed chan<- struct{}, opened time.Time) {
+	dirs, err := t.Home.Volumes()
+	if err != nil {
+		return // those that are known carry on
+	}
+	for dir, w := range t.watchers {
+		if !slices.Contains(dirs, dir) {
+			w.stop()
+			delete(t.watchers, dir)
+		}
+	}
+	for _, dir := range dirs {
+		if t.watchers[dir] == nil {
+			ctx, stop := context.WithCancel(ctx)
+			w := &watcher{dir: dir, stop: stop, changed: changed, announce: t.announce, opened: opened}
+			t.watchers[dir] = w
+			t.running.Go(func() { w.run(ctx) })
+		}
+	}
+}
+
+func (t *tray) views() (views []view) {
+	for _, dir := range slices.Sorted(maps.Keys(t.watchers)) {
+		views = append(views, t.watchers[dir].current())
+	}
+	return views
+}
+
+// announce is safe for concurrent use.
+func (t *tray) announce(e entry) {
+	if t.NotifyStable || !e.routine() {
+		t.notifier.post(e)
+	}
+}
+
+func (t *tray) act(ctx context.Context, r row) {
+	if r.folder != "" {
+		if err := openFolder(ctx, r.folder); err != nil {
+			t.Say("Cannot open %s: %v. Install the package xdg-utils.", r.folder, err)
+		}
+	} else if r.entry.Message != "" {
+		t.notifier.post(r.entry)
+	}
+}

@@ -1,0 +1,138 @@
+package tray
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/faustfs/faustfs/internal/client/control"
+	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/keyring"
+)
+
+const (
+	// period is how often a mount is asked for its state.
+	period = time.Second
+	// patience bounds the wait for its answer.
+	patience = 5 * time.Second
+	// recheck is how often a halted volume that is not mounted is opened, to see
+	// whether it has been recovered.
+	recheck = 30 * time.Second
+)
+
+// A watcher follows one volume, in goroutines of its own, so that a mount which
+// hangs holds nothing else up.
+type watcher struct {
+	dir      device.Dir
+	stop     context.CancelFunc
+	changed  chan<- struct{}
+	announce func(entry)
+
+	mu   sync.Mutex
+	view view
+	// opened is when the watcher last opened the volume, and zero if it has cause to.
+	opened time.Time
+}
+
+func (w *watcher) current() view {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	v := w.view
+	v.name, v.recent = w.dir.Name(), slices.Clone(v.recent)
+	return v
+}
+
+func (w *watcher) update(change func(*view)) {
+	w.mu.Lock()
+	change(&w.view)
+	w.mu.Unlock()
+	select {
+	case w.changed <- struct{}{}:
+	default:
+	}
+}
+
+func (w *watcher) run(ctx context.Context) {
+	log := &events.Reader{Dir: string(w.dir)}
+	past, _ := log.Next()
+	w.update(func(v *view) { v.remember(past...) })
+	w.look(ctx)
+	if e, halted := w.current().alarm(); halted {
+		w.announce(e)
+	}
+	var both sync.WaitGroup
+	both.Go(func() {
+		for pause(ctx) {
+			w.look(ctx)
+		}
+	})
+	for following := true; following; following = pause(ctx) {
+		_ = log.Follow(ctx, w.hear) // it may be readable again in a moment
+	}
+	both.Wait()
+}
+
+func pause(ctx context.Context) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(period):
+		return true
+	}
+}
+
+func (w *watcher) hear(e events.Event) error {
+	w.update(func(v *view) {
+		if v.remember(e); e.Kind.Urgent() && !v.halted() {
+			w.opened = time.Time{}
+		}
+	})
+	w.announce(entry{w.dir.Name(), e})
+	return nil
+}
+
+// look asks the process that has the volume open. If there is none, only a halt
+// matters, and that lasts: so the volume is opened seldom, for a moment, and like
+// any command gives way to a mount.
+func (w *watcher) look(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	query := control.Query{Local: true}
+	status, err := control.Status.Ask(ctx, w.dir, query)
+	unserved := errors.Is(err, control.ErrNotServed)
+	if unserved && !w.due() {
+		w.update(func(v *view) { v.status.Mountpoint = "" })
+		return
+	}
+	if unserved {
+		client := &control.Client{Dir: w.dir}
+		status, err = control.Status.Call(ctx, client, query)
+		_ = client.Close()                     // nothing was changed
+		if errors.Is(err, keyring.ErrLocked) { // the state shows once somebody mounts it
+			status, err = w.current().status, nil
+			status.Mountpoint = ""
+		}
+	}
+	w.update(func(v *view) {
+		if v.trouble = err; err == nil {
+			v.status = status
+		}
+		if err != nil && !unserved {
+			w.opened = time.Time{} // once the process that hangs has ended
+		}
+	})
+}
+
+// due reports whether an unmounted volume is to be opened now.
+func (w *watcher) due() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	due := w.opened.IsZero() || (w.view.halted() || w.view.trouble != nil) && time.Since(w.opened) > recheck
+	if due {
+		w.opened = time.Now()
+	}
+	return due
+}

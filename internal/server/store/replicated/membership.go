@@ -1,0 +1,128 @@
+package replicated
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/faustfs/faustfs/crypto"
+	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/server/store/node"
+)
+
+// A membership finds out which nodes make up the cluster, and changes that. It takes one call at a time.
+type membership struct {
+	id       *crypto.Identity
+	settings Settings
+	ask      func(ctx context.Context, to []Replica, control node.Control, enough func([]report) bool) []report
+	charter  charter // the newest that has been seen
+}
+
+func (m *membership) members() []Replica { return m.charter.locate(m.settings.Replicas) }
+
+// tell sends the members a Control, and waits for all of them.
+func (m *membership) tell(ctx context.Context, control node.Control) survey {
+	return survey{charter: m.charter, members: m.ask(ctx, m.members(), control, nil)}
+}
+
+// survey asks the members and the given nodes, and follows any newer charter. Unless
+// it is thorough, it does not wait long for nodes that cannot change the outcome.
+func (m *membership) survey(ctx context.Context, thorough bool) survey {
+	for {
+		members := m.members()
+		reports := m.ask(ctx, slices.Concat(members, m.charter.strangers(m.settings.Replicas)), node.Control{}, func(sofar []report) bool {
+			_, outdated := m.charter.newest(m.id.Public(), sofar)
+			return !thorough && m.charter.Version > 0 && (outdated || survey{charter: m.charter, members: sofar[:len(members)]}.conclusive())
+		})
+		var changed bool
+		if m.charter, changed = m.charter.newest(m.id.Public(), reports); !changed {
+			return survey{m.charter, reports[:len(members)], reports[len(members):]}
+		}
+	}
+}
+
+// establish has n−t whole members take the charter. They refuse requests under
+// earlier ones, which leaves those without a quorum.
+func (m *membership) establish(ctx context.Context) error {
+	verdict := func(reports []report) error {
+		s := survey{charter: m.charter, members: slices.Clone(reports)}
+		for number, r := range reports {
+			if s.whole(r) && r.Record.Enrolment.Edition() != m.charter.edition() {
+				s.members[number].err = errors.New("it does not take the cluster's list of nodes")
+			}
+		}
+		return s.checkQuorum()
+	}
+	control := node.Control{Enrol: m.charter.enrolment(m.id), LeaveBlank: true}
+	return verdict(m.ask(ctx, m.members(), control, func(sofar []report) bool { return verdict(sofar) == nil }))
+}
+
+// foundingWait allows for nodes that were started a moment ago.
+const foundingWait = 10 * time.Second
+
+// found finds the cluster that the given nodes belong to, or makes one of them.
+func (m *membership) found(ctx context.Context) (survey, error) {
+	for start := time.Now(); ctx.Err() == nil; pause(ctx, 2*redialAfter) {
+		s := m.survey(ctx, m.charter.Version == 0)
+		unused := func(r report) bool { return r.err == nil && r.Record.Stage <= node.Founded }
+		if slices.ContainsFunc(s.all(), func(r report) bool { return r.err == nil && !unused(r) }) && s.charter.Version > 0 {
+			return s, nil
+		}
+		first, err := firstCharter(m.settings)
+		if err != nil {
+			return s, err
+		}
+		if count(s.all(), unused) == len(s.all()) {
+			s = survey{charter: first, members: m.ask(ctx, first.Members, node.Control{Enrol: first.enrolment(m.id), Founding: true}, nil)}
+			if count(s.members, s.whole) == len(s.members) {
+				m.charter = first
+				return s, nil
+			}
+		}
+		misplaced := slices.ContainsFunc(s.all(), func(r report) bool { return fault.Is(r.err, fault.Refused) })
+		if misplaced || time.Since(start) > foundingWait {
+			return s, s.foundingError(misplaced)
+		}
+	}
+	return survey{}, ctx.Err()
+}
+
+// recognise makes sure that the nodes are the recorded cluster. That they are down
+// is no reason not to start.
+func (m *membership) recognise(ctx context.Context, recorded []byte) (s survey, err error) {
+	if recorded == nil {
+		s, err = m.found(ctx)
+	} else if m.charter, err = openCharter(m.id.Public(), recorded); err == nil {
+		s = m.survey(ctx, false)
+	}
+	if err == nil {
+		err = s.checkGiven(m.settings)
+	}
+	return s, err
+}
+
+// enrol gives every node the charter, after putting the strangers in.
+func (m *membership) enrol(ctx context.Context, s survey) (survey, error) {
+	members, err := s.nextMembers(m.settings.Replicas)
+	if err == nil && !slices.Equal(members, s.charter.Members) {
+		err = m.changeMembers(ctx, members)
+	}
+	if err != nil {
+		return s, err
+	}
+	s = m.tell(ctx, node.Control{Enrol: m.charter.enrolment(m.id)})
+	return s, s.checkQuorum()
+}
+
+// changeMembers makes a charter with other members. It first establishes the present ones
+// two versions on. So the next repair starts above the new charter, even if this one
+// is cut short and leaves that only on nodes which the next does not reach.
+func (m *membership) changeMembers(ctx context.Context, members []Replica) error {
+	m.charter.Version += 2
+	if err := m.establish(ctx); err != nil {
+		return err
+	}
+	m.charter.Members, m.charter.Version = members, m.charter.Version+1
+	return nil
+}

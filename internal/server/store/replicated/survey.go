@@ -1,0 +1,266 @@
+package replicated
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/faustfs/faustfs/crypto"
+	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/server/store/node"
+	"github.com/faustfs/faustfs/internal/wire"
+	"github.com/faustfs/faustfs/replicas"
+)
+
+// A survey is what the nodes said at one time.
+type survey struct {
+	charter   charter  // zero if none is known
+	members   []report // in the charter's order
+	strangers []report // given, but not members
+}
+
+// newest returns the newest charter of c and the nodes' own. If c is zero, it
+// goes by the cluster that most of them belong to.
+func (c charter) newest(key crypto.PublicKey, reports []report) (best charter, changed bool) {
+	best, known, votes := c, c.Version > 0, map[node.ClusterID]int{}
+	for _, r := range reports {
+		votes[r.Record.Enrolment.Cluster]++
+	}
+	for _, r := range reports {
+		e := r.Record.Enrolment
+		newer := e.Cluster == best.Cluster && best.edition().Before(e.Edition())
+		if !newer && (known || best.Version > 0 && votes[e.Cluster] <= votes[best.Cluster]) {
+			continue
+		}
+		if found, err := openCharter(key, e.Charter); err == nil && found.Cluster == e.Cluster && found.edition() == e.Edition() {
+			best, changed = found, true
+		}
+	}
+	return best, changed
+}
+
+// conclusive reports whether there is a quorum, and more than liars' word for any leader.
+func (s survey) conclusive() bool {
+	claims := count(s.members, func(r report) bool { return r.LedBy != "" })
+	return count(s.members, s.whole) >= s.charter.quorum() && (s.leader() == "" || claims > s.charter.Faults)
+}
+
+func (s survey) all() []report { return slices.Concat(s.members, s.strangers) }
+
+// fault says why a node cannot be counted on, or returns nil.
+func (s survey) fault(r report) error {
+	switch {
+	case r.err != nil:
+		return r.err
+	case r.Record.Stage == node.Blank:
+		return errors.New("it is empty")
+	case r.Record.Enrolment.Cluster != s.charter.Cluster:
+		return errors.New("it belongs to another cluster")
+	case s.charter.edition().Before(r.Record.Enrolment.Edition()):
+		return errors.New("it has a later list of the cluster's nodes")
+	case r.Record.Stage == node.Filling:
+		return errors.New("its repair is not finished")
+	}
+	return nil
+}
+
+func (s survey) whole(r report) bool { return s.fault(r) == nil }
+
+// list names each of the nodes that cannot be counted on, with the reason.
+func (s survey) list(reports []report) (lines string) {
+	for _, r := range reports {
+		if err := s.fault(r); err != nil {
+			lines += fmt.Sprintf("\n  %s: %v", r.Address, err)
+		}
+	}
+	return lines
+}
+
+// checkQuorum keeps a leader from starting while more than t nodes are known to be faulty.
+func (s survey) checkQuorum() error {
+	if whole := count(s.members, s.whole); whole < s.charter.quorum() {
+		return fault.New(fault.Offline, "%w: %d of %d are whole, and it takes n−t = %d; start the others%s",
+			replicas.ErrUnavailable, whole, len(s.members), s.charter.quorum(), s.list(s.members))
+	}
+	return nil
+}
+
+// leader returns where another process leads from, unless n−t nodes know of none.
+func (s survey) leader() (host string) {
+	quiet, votes := 0, map[string]int{}
+	for _, r := range s.members {
+		if r.err == nil && r.LedBy == "" {
+			quiet++
+		} else if r.err == nil {
+			if votes[r.LedBy]++; votes[r.LedBy] > votes[host] {
+				host = r.LedBy
+			}
+		}
+	}
+	if quiet >= s.charter.quorum() {
+		return ""
+	}
+	return printable(host)
+}
+
+func (s survey) claims(as node.Claim) int {
+	return count(s.members, func(r report) bool { return r.LedAs == as })
+}
+
+// checkGiven refuses nodes that are there, but are not the cluster.
+func (s survey) checkGiven(settings Settings) error {
+	if err := s.charter.agree(settings); err != nil {
+		return err
+	}
+	t := s.charter.Faults
+	given := slices.DeleteFunc(s.all(), func(r report) bool { return !slices.ContainsFunc(settings.Replicas, hasKey(r.Key)) })
+	wrong := count(given, func(r report) bool {
+		return fault.Is(r.err, fault.Refused) || r.err == nil && (r.Record.Stage == node.Blank || r.Record.Enrolment.Cluster != s.charter.Cluster)
+	})
+	if len(s.strangers) > t && slices.ContainsFunc(s.all(), s.whole) {
+		wrong = max(wrong, len(s.strangers))
+	}
+	if wrong > t {
+		return fmt.Errorf("%d of these %d nodes do not hold this server's cluster, and it outlasts only t = %d; check --replica and the nodes' --data. "+
+			"If their data is lost, start another cluster with a new --data and move volumes with `faustfs recover`%s", wrong, len(given), t, s.list(given))
+	}
+	return nil
+}
+
+func (s survey) foundingError(misplaced bool) error {
+	kind := fault.Offline
+	if misplaced {
+		kind = fault.Refused
+	}
+	unfit := slices.DeleteFunc(s.all(), func(r report) bool { return r.err == nil && r.Record.Stage == node.Blank })
+	return fault.New(kind, "a new cluster needs all of its %d nodes, running and empty%s", len(s.all()), s.list(unfit))
+}
+
+// nextMembers returns the members with the strangers put in, or why that is not safe.
+func (s survey) nextMembers(given []Replica) ([]Replica, error) {
+	if err := s.checkQuorum(); err != nil {
+		return nil, err
+	}
+	for _, stranger := range s.strangers {
+		if stranger.err != nil {
+			return nil, fault.New(fault.Offline, "%s is to replace a node, but %w", stranger.Address, stranger.err)
+		} else if stranger.Record.Stage != node.Blank {
+			return nil, fmt.Errorf("%s is not one of the cluster's nodes, and is not empty; check --replica, or start it on a new --data", stranger.Address)
+		}
+	}
+	members := s.charter.replace(given)
+	if staying := count(s.members, func(r report) bool { return s.whole(r) && slices.ContainsFunc(members, hasKey(r.Key)) }); staying < s.charter.quorum() {
+		return nil, fmt.Errorf("that would leave %d whole nodes, and it takes n−t = %d; replace fewer at a time", staying, s.charter.quorum())
+	}
+	return members, nil
+}
+
+// A Condition is a node's health in one word.
+type Condition string
+
+// The conditions. All but Healthy count among the t faults that a cluster outlasts.
+const (
+	Healthy Condition = "ok"
+	Down    Condition = "down"
+	Empty   Condition = "empty"
+	Filling Condition = "filling"
+	Foreign Condition = "foreign"
+	Damaged Condition = "damaged"
+	Lying   Condition = "lying"
+)
+
+// Health describes a cluster.
+type Health struct {
+	Faults int             `json:"faults"`
+	Layout replicas.Layout `json:"layout"`
+	// Leader is the host that a server leads from, if any does.
+	Leader string       `json:"leader"`
+	Nodes  []NodeHealth `json:"nodes"`
+	// Outsiders are the given nodes that are not part of the cluster.
+	Outsiders []wire.Address `json:"outsiders,omitempty"`
+
+	unavailable error
+}
+
+// NodeHealth describes one node.
+type NodeHealth struct {
+	Address   wire.Address `json:"address"`
+	Key       string       `json:"key"`
+	Condition Condition    `json:"state"`
+	Detail    string       `json:"detail,omitempty"`
+	Bytes     int64        `json:"bytes"`
+}
+
+// Err says what the operator has to do, or returns nil if nothing.
+func (h Health) Err() error {
+	down := count(h.Nodes, func(n NodeHealth) bool { return n.Condition == Down })
+	unwell := count(h.Nodes, func(n NodeHealth) bool { return n.Condition != Healthy })
+	switch {
+	case h.unavailable != nil:
+		return h.unavailable
+	case unwell > down:
+		return fault.New(fault.Damaged, "%d of %d nodes are faulty, and the cluster outlasts %d; run `faustd cluster repair`", unwell, len(h.Nodes), h.Faults)
+	case down > 0:
+		return fault.New(fault.Offline, "%d of %d nodes are down, and the cluster outlasts %d; start them, or replace them with `faustd cluster repair`", down, len(h.Nodes), h.Faults)
+	}
+	return nil
+}
+
+func (s survey) health() Health {
+	h := Health{Faults: s.charter.Faults, Layout: s.charter.Layout, Leader: s.leader(), unavailable: s.checkQuorum()}
+	for _, r := range s.members {
+		condition, detail := s.condition(r)
+		h.Nodes = append(h.Nodes, NodeHealth{r.Address, wire.KeyText(r.Key), condition, detail, max(0, r.Bytes)})
+	}
+	slices.SortFunc(h.Nodes, func(a, b NodeHealth) int { return strings.Compare(string(a.Address), string(b.Address)) })
+	for _, r := range s.strangers {
+		h.Outsiders = append(h.Outsiders, r.Address)
+	}
+	return h
+}
+
+func (s survey) condition(r report) (Condition, string) {
+	switch a, accused := s.accusation(r.Key); {
+	case r.err != nil:
+		return Down, r.err.Error()
+	case r.Record.Stage == node.Blank:
+		return Empty, ""
+	case r.Record.Enrolment.Cluster != s.charter.Cluster:
+		return Foreign, "it belongs to another cluster"
+	case accused:
+		return Lying, fmt.Sprintf("it sent %s at %s", printable(a.What), time.Unix(a.Time, 0).Format(time.RFC3339))
+	case r.Record.Stage == node.Filling:
+		return Filling, "its repair is not finished"
+	case r.Trouble != "":
+		return Damaged, "it cannot write: " + printable(r.Trouble)
+	case r.Record.Damaged:
+		return Damaged, "it has found damage on its disk"
+	}
+	return Healthy, ""
+}
+
+// accusation needs t+1 witnesses, so that liars cannot blacken a sound node.
+func (s survey) accusation(key crypto.PublicKey) (node.Accusation, bool) {
+	var heard []node.Accusation
+	for _, r := range s.members {
+		if i := slices.IndexFunc(r.Record.Accusations, func(a node.Accusation) bool { return a.Node == key }); i >= 0 {
+			heard = append(heard, r.Record.Accusations[i])
+		}
+	}
+	if len(heard) <= s.charter.Faults {
+		return node.Accusation{}, false
+	}
+	witnesses := func(a node.Accusation) int { return count(heard, func(b node.Accusation) bool { return a == b }) }
+	return slices.MaxFunc(heard, func(a, b node.Accusation) int { return witnesses(a) - witnesses(b) }), true
+}
+
+func count[T any](items []T, meets func(T) bool) (n int) {
+	for _, item := range items {
+		if meets(item) {
+			n++
+		}
+	}
+	return n
+}

@@ -1,0 +1,33 @@
+// Package e2e tests the real programs, through real mounts.
+package e2e
+
+import (
+	"testing"
+
+	"github.com/faustfs/faustfs/internal/testing/rig"
+)
+
+func TestMain(m *testing.M) { rig.Main(m) }
+
+// onAnyStore holds the tests that every kind of store must pass.
+var onAnyStore = map[string]func(*testing.T, rig.Store){
+	"main job":      testMainJob,
+	"operating":     testOperating,
+	"server killed": testServerKilled,
+	"cleaning":      testCleaning,
+}
+
+func runOnStore(t *testing.T, store rig.Store) {
+	t.Helper()
+	for name, test := range onAnyStore {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test(t, store)
+		})
+	}
+}
+
+func TestLocalStore(t *testing.T) {
+	t.Parallel()
+	runOnStore(t, rig.Local)
+}

@@ -1,0 +1,83 @@
+// Package wait has the ways in which goroutines wait for each other. Virtual time
+// (testing/synctest) goes on during all of them.
+package wait
+
+import (
+	"context"
+	"sync"
+	"time"
+)
+
+// Sleep reports whether the time passed before ctx ended.
+func Sleep(ctx context.Context, duration time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(duration):
+		return true
+	}
+}
+
+// Every does some work again and again, with a pause before each turn, until ctx ends.
+func Every(ctx context.Context, pause time.Duration, work func()) {
+	for Sleep(ctx, pause) {
+		work()
+	}
+}
+
+// A Broadcast wakes all who wait for a change. Take the channel first, then look
+// at the state, then wait.
+type Broadcast struct {
+	mu   sync.Mutex
+	next chan struct{}
+}
+
+// Changed returns a channel that the next Fire closes.
+func (b *Broadcast) Changed() <-chan struct{} {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.next == nil {
+		b.next = make(chan struct{})
+	}
+	return b.next
+}
+
+// Fire wakes all who wait.
+func (b *Broadcast) Fire() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.next != nil {
+		close(b.next)
+		b.next = nil
+	}
+}
+
+// A Nudge wakes one worker, now or when it next waits.
+type Nudge chan struct{}
+
+// NewNudge returns one that has not been sent.
+func NewNudge() Nudge { return make(Nudge, 1) }
+
+// Send never waits.
+func (n Nudge) Send() {
+	select {
+	case n <- struct{}{}:
+	default:
+	}
+}
+
+// A Mutex is for holders that wait for the network or the clock. A goroutine that
+// waits for a sync.Mutex would stop virtual time.
+type Mutex struct {
+	once sync.Once
+	held chan struct{}
+}
+
+// Lock waits for the mutex.
+func (m *Mutex) Lock() {
+	m.once.Do(func() { m.held = make(chan struct{}, 1) })
+	m.held <- struct{}{}
+}
+
+// Unlock lets the next waiter in.
+func (m *Mutex) Unlock() { <-m.held }
