@@ -10,6 +10,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/mountpoint"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/wire"
+	"github.com/faustfs/faustfs/internal/words"
 )
 
 // Config holds the arguments and flags of `faustfs mount`. Only Volume and Dir are needed.
@@ -91,7 +92,7 @@ func (c Config) options() (o device.Options, err error) {
 
 func (c Config) say(format string, args ...any) {
 	if c.Messages != nil {
-		fmt.Fprintln(c.Messages, events.Printable(fmt.Sprintf(format, args...)))
+		fmt.Fprintln(c.Messages, words.Printable(fmt.Sprintf(format, args...)))
 	}
 }
 

@@ -8,8 +8,8 @@ import (
 	"github.com/faustfs/faustfs/internal/cli"
 	"github.com/faustfs/faustfs/internal/client/control"
 	"github.com/faustfs/faustfs/internal/client/device"
-	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/wire"
+	"github.com/faustfs/faustfs/internal/words"
 )
 
 func (a *app) evidence() *cobra.Command {
@@ -36,7 +36,7 @@ func (a *app) evidence() *cobra.Command {
 			}
 			conviction, err := device.VerifyEvidence(text)
 			if err == nil {
-				_, err = fmt.Printf("The server with the key %s is proven faulty: %s.\n", wire.KeyText(conviction.Server), events.Printable(conviction.Finding))
+				_, err = fmt.Printf("The server with the key %s is proven faulty: %s.\n", wire.KeyText(conviction.Server), words.Printable(conviction.Finding))
 			}
 			return err
 		},

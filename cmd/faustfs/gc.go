@@ -7,8 +7,8 @@ import (
 
 	"github.com/faustfs/faustfs/internal/cli"
 	"github.com/faustfs/faustfs/internal/client/control"
-	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/history"
+	"github.com/faustfs/faustfs/internal/words"
 )
 
 func (a *app) gc() *cobra.Command {
@@ -29,7 +29,7 @@ func (a *app) gc() *cobra.Command {
 		cli.Say("Freed %s. The volume now takes %s on the server.", cli.Bytes(done.FreedBytes), cli.Bytes(done.KeptBytes))
 		if len(done.HeldUpBy) > 0 {
 			cli.Say("More is kept for the sake of %s, who may still need it. Have them close files that stay open, and mount or run `faustfs sync`; or remove a device that is gone for good.",
-				device.List(done.HeldUpBy))
+				words.List(done.HeldUpBy))
 		}
 		if done.HeldUpBy = append([]string{}, done.HeldUpBy...); *asJSON {
 			return printJSON(done)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/cli"
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/words"
 )
 
 func (a *app) log() *cobra.Command {
@@ -37,6 +38,6 @@ func (a *app) log() *cobra.Command {
 }
 
 func printEvent(e events.Event) error {
-	_, err := fmt.Println(events.Printable(fmt.Sprintf("%s  %-8s  %s", e.Time.Local().Format(time.DateTime), e.Kind, e.Message)))
+	_, err := fmt.Println(words.Printable(fmt.Sprintf("%s  %-8s  %s", e.Time.Local().Format(time.DateTime), e.Kind, e.Message)))
 	return err
 }

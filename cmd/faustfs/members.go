@@ -10,6 +10,7 @@ import (
 	"github.com/faustfs/faustfs/internal/cli"
 	"github.com/faustfs/faustfs/internal/client/control"
 	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/words"
 )
 
 func (a *app) members() *cobra.Command {
@@ -77,6 +78,6 @@ func (a *app) remove() *cobra.Command {
 
 func sayVoided(names []string) {
 	if len(names) > 0 {
-		cli.Say("The invitations for %s no longer work. Make new ones with `faustfs invite`, above all for a paper key.", device.List(names))
+		cli.Say("The invitations for %s no longer work. Make new ones with `faustfs invite`, above all for a paper key.", words.List(names))
 	}
 }

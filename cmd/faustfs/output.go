@@ -7,7 +7,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
-	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/words"
 )
 
 // table prints rows in aligned columns, as nothing but text.
@@ -15,7 +15,7 @@ func table(rows [][]string) error {
 	w := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	for _, row := range rows {
 		for n, cell := range row {
-			row[n] = events.Printable(cell)
+			row[n] = words.Printable(cell)
 		}
 		fmt.Fprintln(w, strings.TrimRight(strings.Join(row, "\t"), "\t"))
 	}
@@ -37,5 +37,5 @@ func shownPath(path string) string {
 	if path == "" {
 		return "/"
 	}
-	return events.Printable(path)
+	return words.Printable(path)
 }

@@ -7,8 +7,8 @@ import (
 
 	"github.com/faustfs/faustfs/internal/cli"
 	"github.com/faustfs/faustfs/internal/client/control"
-	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/wire"
+	"github.com/faustfs/faustfs/internal/words"
 )
 
 func (a *app) probe() *cobra.Command {
@@ -53,7 +53,7 @@ func (a *app) probeImport() *cobra.Command {
 			senders, err := call(c.Context(), a, dir, control.ImportProbes, text)
 			if len(senders) > 0 {
 				cli.Say("Consistent: this device and %s have been shown the same history. Send back the output of `faustfs probe export %s`, so that they know too.",
-					device.List(senders), quote(dir.Name()))
+					words.List(senders), quote(dir.Name()))
 			}
 			return err
 		},

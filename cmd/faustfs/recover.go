@@ -10,6 +10,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/control"
 	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/words"
 )
 
 func (a *app) recover() *cobra.Command {
@@ -85,7 +86,7 @@ func sayRecovery(volume string, r device.Recovery) {
 		cli.Say("The former server gave nothing, so only this device's blocks were copied. If it comes back, `faustfs recover %s TICKET` fetches the rest.", quote(volume))
 	}
 	if len(r.Awaited) > 0 {
-		cli.Say("Yet to follow, with `faustfs recover %s TICKET`: %s.", quote(volume), device.List(r.Awaited))
+		cli.Say("Yet to follow, with `faustfs recover %s TICKET`: %s.", quote(volume), words.List(r.Awaited))
 	}
 	sayVoided(r.Voided)
 	sayPaths("No member had the latest version of these, so they now hold the newest one that could be read:", r.Filled)

@@ -13,8 +13,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/words"
 )
 
 // version is set by the linker in a package. Other builds take it from the module.
@@ -94,7 +94,7 @@ func needSubcommand(c *cobra.Command, args []string) error {
 // Say writes a message for people to standard error, as nothing but text.
 func Say(format string, args ...any) {
 	for line := range strings.SplitSeq(fmt.Sprintf(format, args...), "\n") {
-		fmt.Fprintln(os.Stderr, events.Printable(line))
+		fmt.Fprintln(os.Stderr, words.Printable(line))
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wire"
+	"github.com/faustfs/faustfs/internal/words"
 	"github.com/faustfs/faustfs/ustor"
 )
 
@@ -120,7 +121,7 @@ func (d *Device) readMark(s *session, slot ustor.Slot) error {
 	writing := d.ledger.Part.Writing != nil
 	d.mu.Unlock()
 	if writing {
-		return fmt.Errorf("a write under the old key would have to go out first; run `faustfs recover %s --server URL`, and then this command again", shellWord(d.dir.Name()))
+		return fmt.Errorf("a write under the old key would have to go out first; run `faustfs recover %s --server URL`, and then this command again", words.Shell(d.dir.Name()))
 	}
 	err := d.complete(s, nil, 0) // an earlier read
 	if err == nil {

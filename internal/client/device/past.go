@@ -16,6 +16,7 @@ import (
 	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/roster"
+	"github.com/faustfs/faustfs/internal/words"
 )
 
 // A Version is one line of `faustfs history`.
@@ -132,7 +133,7 @@ func Thinned(earlier time.Time) string {
 
 // Incomplete explains a state that may lack changes by some members.
 func Incomplete(members []string) string {
-	return fmt.Sprintf("what %s had published by then cannot be read or believed, so of that the state has only what others had merged", List(members))
+	return fmt.Sprintf("what %s had published by then cannot be read or believed, so of that the state has only what others had merged", words.List(members))
 }
 
 func namesOf(lines []*history.Line) (names []string) {

@@ -16,6 +16,7 @@ import (
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wire"
+	"github.com/faustfs/faustfs/internal/words"
 	"github.com/faustfs/faustfs/ustor"
 )
 
@@ -161,7 +162,7 @@ func (d *Device) elsewhere(scope crypto.Scope) error {
 		advice = "which this device has left; its sender must follow this device's ticket"
 	}
 	return fmt.Errorf("the probe is from another generation of the volume, %s. If that is refused, an admin runs `faustfs recover %s --server URL`, and all follow that ticket",
-		advice, shellWord(d.dir.Name()))
+		advice, words.Shell(d.dir.Name()))
 }
 
 // ExportProbe returns a probe as text, for any other member.

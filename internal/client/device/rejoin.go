@@ -11,6 +11,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/roster"
+	"github.com/faustfs/faustfs/internal/words"
 )
 
 // A Rejoining names the identity that a device has left, and its new one.
@@ -74,7 +75,7 @@ func (d *Device) needsRejoin(ctx context.Context, in invitation, old *roster.Ros
 		return looking
 	case looking == nil && !d.currentRoster().Has(in.Roster.Head):
 		return fmt.Errorf("this device's server does not show that invitation, so the inviter is on another side of a fork. "+
-			"Compare notes with `faustfs probe`; an admin then runs `faustfs recover %s --server URL`, and all follow that ticket", shellWord(d.dir.Name()))
+			"Compare notes with `faustfs probe`; an admin then runs `faustfs recover %s --server URL`, and all follow that ticket", words.Shell(d.dir.Name()))
 	}
 	return fmt.Errorf("this device is a member of %q already, as %s; use the invitation on another device, or with --as to join a second time",
 		d.dir.Name(), d.name(d.self().Slot))

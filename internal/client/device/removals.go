@@ -4,11 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/roster"
+	"github.com/faustfs/faustfs/internal/words"
 	"github.com/faustfs/faustfs/ustor"
 )
 
@@ -24,7 +24,7 @@ func (d *Device) withheld() error {
 		return nil
 	}
 	return fault.New(fault.Offline, "%w. Your changes are kept. Follow a ticket from an admin who knows of it, or have an admin here run %s; "+
-		"on another device than that admin's, `faustfs recover %s` then goes on", errWithheld, remedy(o, d.keys(), d.dir.Name()), shellWord(d.dir.Name()))
+		"on another device than that admin's, `faustfs recover %s` then goes on", errWithheld, remedy(o, d.keys(), d.dir.Name()), words.Shell(d.dir.Name()))
 }
 
 // learn keeps a roster of the volume that the device has been shown. The caller holds d.mu.
@@ -61,7 +61,7 @@ func (d *Device) lookPastBar(ctx context.Context) {
 
 // admits says why the device must not move to a seat, or hand its server a block. The caller holds d.mu.
 func (d *Device) admits(s seat) error {
-	next, name := s.roster, shellWord(d.dir.Name())
+	next, name := s.roster, words.Shell(d.dir.Name())
 	if next.Common(d.roster) == 0 {
 		return fmt.Errorf("that is another volume, which only has the id of %q; ask an admin where it came from", d.dir.Name())
 	}
@@ -88,7 +88,7 @@ func (d *Device) admits(s seat) error {
 	}
 	if o.Hopeless {
 		return fmt.Errorf("%s, and it has no admins but %s. An admin on this side must run `faustfs recover %s --server URL`, and all follow that ticket. "+
-			"If that side is the right one after all, use `faustfs join --as OTHER-NAME` with an invitation, and copy your files over", omits, List(o.Names(s.keys, time.Now())), name)
+			"If that side is the right one after all, use `faustfs join --as OTHER-NAME` with an invitation, and copy your files over", omits, words.List(o.Names(s.keys, time.Now())), name)
 	}
 	return fmt.Errorf("%s. Have an admin there run %s, and then run this command again", omits, remedy(o, s.keys, d.dir.Name()))
 }
@@ -97,20 +97,12 @@ func (d *Device) admits(s seat) error {
 func remedy(o *roster.Omission, keys roster.Keys, volume string) string {
 	var commands []string
 	for _, name := range o.Names(keys, time.Now()) {
-		commands = append(commands, fmt.Sprintf("`faustfs remove %s %s`", shellWord(volume), shellWord(name)))
+		commands = append(commands, fmt.Sprintf("`faustfs remove %s %s`", words.Shell(volume), words.Shell(name)))
 	}
 	if len(commands) == 0 {
-		return fmt.Sprintf("`faustfs invite %[1]s new-key` and `faustfs remove %[1]s new-key`, which changes the key", shellWord(volume))
+		return fmt.Sprintf("`faustfs invite %[1]s new-key` and `faustfs remove %[1]s new-key`, which changes the key", words.Shell(volume))
 	}
-	return List(commands)
-}
-
-// shellWord makes a name safe to paste into a command.
-func shellWord(name string) string {
-	if strings.Trim(name, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_.@") == "" {
-		return name
-	}
-	return "'" + strings.ReplaceAll(name, "'", `'\''`) + "'"
+	return words.List(commands)
 }
 
 // unaware says that a member is not known to have heard of the last removal. The caller holds d.mu.
@@ -129,5 +121,5 @@ func (d *Device) unaware(j ustor.Slot) error {
 		removed = []string{"an invitation"}
 	}
 	return fmt.Errorf("%[1]s has not heard of the removal of %[2]s, and writes under the old key until then. That device may have been offline, or the server may be hiding the removal. "+
-		"Send %[1]s the output of `faustfs probe export %[3]s`, for `faustfs probe import` there, and ask for a new probe", p.names[j], List(removed), shellWord(d.dir.Name()))
+		"Send %[1]s the output of `faustfs probe export %[3]s`, for `faustfs probe import` there, and ask for a new probe", p.names[j], words.List(removed), words.Shell(d.dir.Name()))
 }

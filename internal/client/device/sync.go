@@ -3,14 +3,13 @@ package device
 import (
 	"cmp"
 	"context"
-	"fmt"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/progress"
 	"github.com/faustfs/faustfs/internal/wait"
+	"github.com/faustfs/faustfs/internal/words"
 	"github.com/faustfs/faustfs/ustor"
 )
 
@@ -167,7 +166,7 @@ func (d *Device) AwaitStable(ctx context.Context) error {
 			_ = d.online(ctx, false, d.readAll) // the next turn looks at the outcome
 		case <-ctx.Done():
 			return fault.New(fault.Offline, "your changes are published, but %s did not confirm them in time. "+
-				"A member confirms when it is mounted and online, or runs `faustfs sync`; if it is, compare notes with `faustfs probe`", List(waiting))
+				"A member confirms when it is mounted and online, or runs `faustfs sync`; if it is, compare notes with `faustfs probe`", words.List(waiting))
 		}
 	}
 }
@@ -181,12 +180,4 @@ func (d *Device) waitingFor(target ustor.Timestamp) (names []string, err error) 
 		}
 	}
 	return names, d.halted()
-}
-
-// List joins names as a sentence does.
-func List(names []string) string {
-	if len(names) < 2 {
-		return strings.Join(names, "")
-	}
-	return fmt.Sprintf("%s and %s", strings.Join(names[:len(names)-1], ", "), names[len(names)-1])
 }

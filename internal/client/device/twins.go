@@ -11,6 +11,7 @@ import (
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/roster"
+	"github.com/faustfs/faustfs/internal/words"
 	"github.com/faustfs/faustfs/ustor"
 )
 
@@ -79,7 +80,7 @@ func (d *Device) cutShort() error {
 	if d.link.held {
 		return nil
 	}
-	return fault.New(fault.Offline, "%w. Your changes are kept, and `faustfs recover %s` finishes it", errCutShort, shellWord(d.dir.Name()))
+	return fault.New(fault.Offline, "%w. Your changes are kept, and `faustfs recover %s` finishes it", errCutShort, words.Shell(d.dir.Name()))
 }
 
 // reconcileActors is for a device that has just entered a generation, and still holds the link.

@@ -10,12 +10,10 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strconv"
-	"strings"
 	"sync"
 	"time"
-	"unicode"
-	"unicode/utf8"
+
+	"github.com/faustfs/faustfs/internal/words"
 )
 
 // A Kind is a class of event. Scripts rely on these names.
@@ -47,22 +45,6 @@ type Event struct {
 	Path    string    `json:"path,omitempty"`
 }
 
-// Printable writes each character that a terminal might act on, and each byte
-// that is not UTF-8, as a Go escape.
-func Printable(text string) string {
-	var out strings.Builder
-	for text != "" {
-		c, size := utf8.DecodeRuneInString(text)
-		if quoted := strconv.QuoteToASCII(text[:size]); !unicode.IsPrint(c) || c == utf8.RuneError && size == 1 {
-			out.WriteString(quoted[1 : len(quoted)-1])
-		} else {
-			out.WriteString(text[:size])
-		}
-		text = text[size:]
-	}
-	return out.String()
-}
-
 const (
 	// The log is two files of at most this size: the current one and the one before.
 	fileSize   = 1 << 20
@@ -83,7 +65,7 @@ type Log struct {
 // Append logs an event, and returns it as logged.
 func (l *Log) Append(e Event) (Event, error) {
 	for _, text := range []*string{&e.Message, &e.Member, &e.Path} {
-		*text = Printable((*text)[:min(len(*text), maxMessage)])
+		*text = words.Printable((*text)[:min(len(*text), maxMessage)])
 	}
 	line, err := json.Marshal(e)
 	if err != nil {

@@ -9,6 +9,7 @@ import (
 	"unicode"
 
 	"github.com/faustfs/faustfs/internal/testing/check"
+	"github.com/faustfs/faustfs/internal/words"
 )
 
 func TestTheLogIsBoundedAndAFollowerMissesNothing(t *testing.T) {
@@ -40,8 +41,8 @@ func TestATornLineCostsOnlyItself(t *testing.T) {
 func FuzzPrintable(f *testing.F) {
 	f.Add("plain é\x1b[2J\u009b\u202e\xff\n")
 	f.Fuzz(func(t *testing.T, text string) {
-		shown := Printable(text)
+		shown := words.Printable(text)
 		check.Equal(t, strings.ContainsFunc(shown, func(c rune) bool { return !unicode.IsPrint(c) }), false)
-		check.Equal(t, Printable(shown), shown)
+		check.Equal(t, words.Printable(shown), shown)
 	})
 }

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/words"
 )
 
 const (
@@ -71,7 +71,7 @@ func when(t, now time.Time) string {
 
 // plain makes text one printable line of at most width characters.
 func plain(text string, width int) string {
-	runes := []rune(events.Printable(text))
+	runes := []rune(words.Printable(text))
 	if len(runes) > width {
 		runes = append(runes[:width-1], '…')
 	}
