@@ -81,3 +81,46 @@ func (m *Mutex) Lock() {
 
 // Unlock lets the next waiter in.
 func (m *Mutex) Unlock() { <-m.held }
+
+// An RWMutex is to sync.RWMutex what Mutex is to sync.Mutex. A waiting writer keeps new readers out.
+type RWMutex struct {
+	writer Mutex
+
+	mu      sync.Mutex
+	readers int
+	left    Broadcast // the last reader
+}
+
+// Lock waits until nobody else holds the mutex.
+func (m *RWMutex) Lock() {
+	m.writer.Lock()
+	m.mu.Lock()
+	if m.readers == 0 {
+		m.mu.Unlock()
+		return
+	}
+	left := m.left.Changed()
+	m.mu.Unlock()
+	<-left
+}
+
+// Unlock lets the next waiter in.
+func (m *RWMutex) Unlock() { m.writer.Unlock() }
+
+// RLock waits until no writer holds the mutex.
+func (m *RWMutex) RLock() {
+	m.writer.Lock()
+	defer m.writer.Unlock()
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.readers++
+}
+
+// RUnlock ends one RLock.
+func (m *RWMutex) RUnlock() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.readers--; m.readers == 0 {
+		m.left.Fire()
+	}
+}

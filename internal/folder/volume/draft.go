@@ -3,11 +3,11 @@ package volume
 import (
 	"context"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/folder/tree"
+	"github.com/faustfs/faustfs/internal/wait"
 )
 
 const (
@@ -30,7 +30,7 @@ type draft struct {
 	// lastExtents is a copy of extents with all blocks that the draft has stored. It needs no lock.
 	lastExtents atomic.Pointer[tree.Map]
 
-	mu      sync.RWMutex
+	mu      wait.RWMutex
 	size    int64
 	stored  int64 // bytes in extents
 	sealed  int64 // the size when it was last sealed, or 0 once any of those bytes has changed

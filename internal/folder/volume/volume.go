@@ -18,6 +18,7 @@ import (
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/roster"
+	"github.com/faustfs/faustfs/internal/wait"
 )
 
 // Config is what a Volume needs from the device that it lives on.
@@ -56,7 +57,7 @@ type Volume struct {
 	starts  chan start
 
 	// Locks are taken in the order of these fields, and a draft's before mu.
-	advancing sync.Mutex // held while the base moves on
+	advancing wait.Mutex // held while the base moves on
 	summary   Summary
 	saving    sync.Mutex
 
