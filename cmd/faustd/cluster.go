@@ -113,20 +113,20 @@ func clusterRepairCommand() *cobra.Command {
 		if !cli.Terminal(os.Stderr) {
 			ctx = withProgressLines(ctx)
 		}
-		mended, err := replicated.Repair(ctx, o.id, o.settings, slog.Default())
-		if done(); mended.Members == nil {
+		result, err := replicated.Repair(ctx, o.id, o.settings, slog.Default())
+		if done(); result.Members == nil {
 			return err
 		}
-		fmt.Printf("Checked %s in %d objects.\n", humanize.IBytes(uint64(mended.Bytes)), mended.Objects)
-		for _, m := range mended.Members {
-			if objects := mended.Refilled[m.Address]; objects > 0 {
+		fmt.Printf("Checked %s in %d objects.\n", humanize.IBytes(uint64(result.Bytes)), result.Objects)
+		for _, m := range result.Members {
+			if objects := result.Refilled[m.Address]; objects > 0 {
 				fmt.Printf("Restored its share of %d to %s.\n", objects, m.Address)
 			}
 		}
 		if err == nil {
-			fmt.Printf("All %d nodes are whole.\n", len(mended.Members))
+			fmt.Printf("All %d nodes are whole.\n", len(result.Members))
 		}
-		return errors.Join(err, replicated.Remember(o.dir, mended.Members))
+		return errors.Join(err, replicated.Remember(o.dir, result.Members))
 	})
 }
 

@@ -24,13 +24,13 @@ func (n *Node) record() (record Record, err error) {
 	}
 	if err == nil && n.storage.damaged && !record.Damaged {
 		record.Damaged = true
-		n.keep(record)
+		n.saveRecord(record)
 	}
 	n.storage.damaged = n.storage.damaged && err != nil
 	return record, err
 }
 
-func (n *Node) keep(record Record) {
+func (n *Node) saveRecord(record Record) {
 	n.storage.Apply(map[string][]byte{recordKey: recordFormat.Encode(record)})
 }
 
@@ -41,8 +41,8 @@ func (n *Node) control(p *peer, record Record, payload []byte) ([][]byte, error)
 	}
 	p.claim = c.Claim
 	before := recordFormat.Encode(record)
-	if n.amend(&record, c); !bytes.Equal(before, recordFormat.Encode(record)) {
-		n.keep(record)
+	if n.applyControl(&record, c); !bytes.Equal(before, recordFormat.Encode(record)) {
+		n.saveRecord(record)
 	}
 	status := Status{Record: record, Bytes: n.storage.records.bytes.Load()}
 	if trouble := n.storage.troubled(); trouble != nil {
@@ -57,7 +57,7 @@ func (n *Node) control(p *peer, record Record, payload []byte) ([][]byte, error)
 	return [][]byte{StatusFormat.Encode(status)}, nil
 }
 
-func (n *Node) amend(r *Record, c Control) {
+func (n *Node) applyControl(r *Record, c Control) {
 	switch {
 	case c.Enrol == nil || r.Stage == Blank && c.LeaveBlank:
 	case r.Stage == Blank && c.Founding:

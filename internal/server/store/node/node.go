@@ -63,9 +63,9 @@ func (n *Node) Serve(ctx context.Context, listener net.Listener) {
 	})
 	wire.Serve(ctx, listener, n.credentials, func(crypto.PublicKey) error { return nil }, func(conn *wire.Conn) {
 		if conn.Peer() == n.leader {
-			n.obey(conn)
+			n.serveLeader(conn)
 		} else {
-			n.turnAway(conn)
+			n.refuse(conn)
 		}
 	})
 	close(served)
@@ -75,8 +75,8 @@ func (n *Node) Serve(ctx context.Context, listener net.Listener) {
 // Close releases the data directory, after Serve has returned.
 func (n *Node) Close() error { return errors.Join(n.storage.records.db.Close(), n.lock.Close()) }
 
-// turnAway says why. A failed handshake would leave the operator guessing.
-func (n *Node) turnAway(conn *wire.Conn) {
+// refuse says why. A failed handshake would leave the operator guessing.
+func (n *Node) refuse(conn *wire.Conn) {
 	defer time.AfterFunc(2*time.Second, conn.Close).Stop()
 	for {
 		f, err := conn.Read(wire.MaxGreeting)

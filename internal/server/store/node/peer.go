@@ -46,11 +46,11 @@ func (p *peer) send(r response) {
 	_ = p.conn.Write(r.kind, r.id, r.parts...) // closes the connection if it fails
 }
 
-func (n *Node) obey(conn *wire.Conn) {
-	p := n.admit(conn)
+func (n *Node) serveLeader(conn *wire.Conn) {
+	p := n.addPeer(conn)
 	var sender sync.WaitGroup
 	defer sender.Wait()
-	defer n.dismiss(p)
+	defer n.removePeer(p)
 	sender.Go(func() {
 		for r := range p.waiting {
 			p.send(r)
@@ -69,7 +69,7 @@ func (n *Node) obey(conn *wire.Conn) {
 	}
 }
 
-func (n *Node) admit(conn *wire.Conn) *peer {
+func (n *Node) addPeer(conn *wire.Conn) *peer {
 	n.storage.mu.Lock()
 	defer n.storage.mu.Unlock()
 	n.serial++
@@ -77,7 +77,7 @@ func (n *Node) admit(conn *wire.Conn) *peer {
 	return n.peers[n.serial]
 }
 
-func (n *Node) dismiss(p *peer) {
+func (n *Node) removePeer(p *peer) {
 	p.conn.Close()
 	n.storage.mu.Lock()
 	defer n.storage.mu.Unlock()
@@ -116,7 +116,7 @@ func (n *Node) register(p *peer, record Record, f wire.Frame) ([][]byte, error) 
 		return nil, errors.New("a repair has changed the cluster's nodes")
 	case record.Stage == Founded:
 		record.Stage = Whole
-		n.keep(record)
+		n.saveRecord(record)
 	}
 	outgoing, err := n.core.Handle(replicas.Caller(p.number)<<32|replicas.Caller(f.ID), request[len(Edition{}):])
 	if err != nil {

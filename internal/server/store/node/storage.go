@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/internal/disk"
+	"github.com/faustfs/faustfs/internal/wait"
 	"github.com/faustfs/faustfs/replicas"
 )
 
@@ -23,7 +24,7 @@ type storage struct {
 	mu      sync.Mutex
 	log     *slog.Logger
 	records *records
-	wake    chan struct{}
+	wake    wait.Nudge
 
 	pending, flushing *batch
 	// touched is the latest batch that a call has read or added to since it was cleared.
@@ -70,7 +71,7 @@ func (b *batch) wait() error {
 }
 
 func openStorage(dir string, log *slog.Logger) (s *storage, err error) {
-	s = &storage{log: log, wake: make(chan struct{}, 1), pending: newBatch(), flushing: newBatch()}
+	s = &storage{log: log, wake: wait.NewNudge(), pending: newBatch(), flushing: newBatch()}
 	if s.records, s.damaged, err = openRecords(dir); errors.Is(err, disk.ErrCorrupt) {
 		err = s.startAfresh(dir, err)
 	}
@@ -112,7 +113,7 @@ func (s *storage) Read(key string, offset, length int) ([]byte, error) {
 		s.damaged = true
 		return nil, nil
 	}
-	return data, s.note(err)
+	return data, s.noticeCorruption(err)
 }
 
 func (s *storage) Keys(span replicas.Span) ([]string, error) {
@@ -127,7 +128,7 @@ func (s *storage) Keys(span replicas.Span) ([]string, error) {
 			}
 		}
 	}
-	return keys, s.note(err)
+	return keys, s.noticeCorruption(err)
 }
 
 func (s *storage) Apply(changes map[string][]byte) {
@@ -136,21 +137,14 @@ func (s *storage) Apply(changes map[string][]byte) {
 		s.pending.size += len(key) + len(value)
 	}
 	s.touch(s.pending)
-	s.rouse()
+	s.wake.Send()
 }
 
-func (s *storage) rouse() {
-	select {
-	case s.wake <- struct{}{}:
-	default:
-	}
-}
-
-// note has the next flush replace a database that err shows to be ruined.
-func (s *storage) note(err error) error {
+// noticeCorruption has the next flush replace a database that err shows to be ruined.
+func (s *storage) noticeCorruption(err error) error {
 	if errors.Is(err, disk.ErrCorrupt) {
 		s.ruined = err
-		s.rouse()
+		s.wake.Send()
 	}
 	return err
 }
@@ -159,7 +153,7 @@ func (s *storage) note(err error) error {
 // open database would go on taking writes.
 func (s *storage) checkPresent() error {
 	if _, err := os.Stat(s.records.db.Path()); errors.Is(err, fs.ErrNotExist) {
-		return s.note(fmt.Errorf("%w: %w", disk.ErrCorrupt, err))
+		return s.noticeCorruption(fmt.Errorf("%w: %w", disk.ErrCorrupt, err))
 	}
 	return s.ruined
 }
@@ -187,7 +181,7 @@ func (s *storage) flush() {
 	if b.hasFiles() {
 		s.fileTrouble = err
 	}
-	b.finish(s.note(err))
+	b.finish(s.noticeCorruption(err))
 	if s.trouble = err; err != nil || s.ruined != nil { // as after a crash: what came later may rest on what was lost
 		s.pending.finish(errors.Join(err, s.ruined))
 		s.pending = newBatch()

@@ -61,7 +61,7 @@ func (l *ledger) reopen(b *bed, s store.Store) store.Store {
 }
 
 // mend repairs, and waits for the server to lead again.
-func (b *bed) mend(s store.Store) replicated.Mended {
+func (b *bed) mend(s store.Store) replicated.RepairResult {
 	b.t.Helper()
 	mended := check.Must(b.repair())(b.t)
 	b.awaitLead(s)

@@ -2,7 +2,9 @@ package replicated
 
 import (
 	"context"
+	"encoding/binary"
 	"maps"
+	"slices"
 	"testing"
 
 	"github.com/faustfs/faustfs/internal/blocks"
@@ -47,9 +49,8 @@ func (m *memory) Drop(_ context.Context, spans ...replicas.Span) error {
 
 func (m *memory) open() *blockStore {
 	objects, ctx := newObjectSet(m, store.Generation{1}), m.t.Context()
-	settle := func(step func(context.Context) error) error { return step(ctx) }
-	save := func(_ context.Context, value []byte) error { m.root = value; return nil }
-	x := check.Must(loadIndex(ctx, check.Must(openLedger(objects, m.root, settle, save))(m.t)))(m.t)
+	save := func(value []byte) error { m.root = value; return nil }
+	x := check.Must(loadIndex(ctx, check.Must(openLedger(objects, m.root, save))(m.t)))(m.t)
 	check.OK(m.t, objects.sweep(ctx, true))
 	return &blockStore{objects, x, func(context.Context) error { return nil }, make(chan struct{}, 1)}
 }
@@ -82,5 +83,90 @@ func TestBatchLargerThanASegment(t *testing.T) {
 		data, _, err := b.get(t.Context(), block.Name)
 		check.OK(t, err)
 		check.Equal(t, blocks.NameOf(data), block.Name)
+	}
+}
+
+// refOfSize returns a Ref with the zero tag and no holders.
+func refOfSize(t *testing.T, size int) (ref replicas.Ref) {
+	t.Helper()
+	zero := check.Must(ref.MarshalBinary())(t) // it ends with the size and the holders
+	check.OK(t, ref.UnmarshalBinary(append(binary.AppendUvarint(zero[:len(zero)-2], uint64(size)), 0)))
+	return ref
+}
+
+func TestPack(t *testing.T) {
+	t.Parallel()
+	const full = replicas.MaxObject
+	for name, c := range map[string]struct {
+		sizes []int
+		want  [][]int
+	}{
+		"nothing":             {nil, nil},
+		"an exact fit":        {[]int{full - 1, 1, 0}, [][]int{{full - 1, 1, 0}}},
+		"one byte more":       {[]int{full - 1, 2}, [][]int{{full - 1}, {2}}},
+		"the order is kept":   {[]int{1, full, 1}, [][]int{{1}, {full}, {1}}},
+		"each group restarts": {[]int{full, 1, 2}, [][]int{{full}, {1, 2}}},
+	} {
+		t.Run(name, func(t *testing.T) { check.Equal(t, pack(c.sizes, func(size int) int { return size }), c.want) })
+	}
+}
+
+func TestChooseVictims(t *testing.T) {
+	t.Parallel()
+	type segment struct{ size, live int }
+	const large = 1_000_000
+	for name, c := range map[string]struct {
+		segments []segment
+		want     []uint64
+	}{
+		"a tenth is dead":            {[]segment{{large, 900_000}}, nil},
+		"more than a tenth is dead":  {[]segment{{large, 899_999}}, []uint64{0}},
+		"one small one":              {[]segment{{100, 100}, {large, large}}, nil},
+		"one small and wasteful one": {[]segment{{100, 50}}, []uint64{0}},
+		"two small ones":             {[]segment{{100, 100}, {smallSegment, smallSegment}, {200, 200}}, []uint64{0, 2}},
+		"the emptiest first":         {[]segment{{large, 500}, {100, 100}, {large, 0}}, []uint64{2, 1, 0}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			var segments []object
+			var places []place
+			for number, s := range c.segments {
+				segments = append(segments, object{Number: uint64(number), Ref: refOfSize(t, s.size)})
+				places = append(places, place{segment: uint64(number), size: uint32(s.live)})
+			}
+			var got []uint64
+			for _, v := range chooseVictims(segments, slices.Values(places)) {
+				got = append(got, v.Number)
+				check.Equal(t, v.places, []place{places[v.Number]})
+			}
+			check.Equal(t, got, c.want)
+		})
+	}
+}
+
+func TestStretches(t *testing.T) {
+	t.Parallel()
+	a, empty, b, c := place{size: 5}, place{offset: 2}, place{offset: 5, size: 3}, place{offset: 9, size: 1}
+	check.Equal(t, stretches(nil), nil)
+	check.Equal(t, stretches([]place{c, b, empty, a}), []stretch{{0, 8, []place{a, empty, b}}, {9, 10, []place{c}}})
+}
+
+func TestMoveApplies(t *testing.T) {
+	t.Parallel()
+	nowhere, here, elsewhere := place{}, place{segment: 1}, place{segment: 2}
+	for name, c := range map[string]struct {
+		move move
+		at   place
+		want bool
+	}{
+		"a new block":                         {move{upload: true}, nowhere, true},
+		"a new block that another has put":    {move{upload: true}, here, false},
+		"a damaged block":                     {move{from: here, upload: true}, here, true},
+		"a damaged block, deleted meanwhile":  {move{from: here, upload: true}, nowhere, true},
+		"a damaged block, replaced meanwhile": {move{from: here, upload: true}, elsewhere, false},
+		"a compacted block":                   {move{from: here}, here, true},
+		"a compacted block, deleted":          {move{from: here}, nowhere, false},
+		"a compacted block, put again":        {move{from: here}, elsewhere, false},
+	} {
+		t.Run(name, func(t *testing.T) { check.Equal(t, c.move.applies(c.at), c.want) })
 	}
 }

@@ -51,14 +51,14 @@ func (c charter) sign(id *crypto.Identity) []byte {
 }
 
 func (c charter) enrolment(id *crypto.Identity) *node.Enrolment {
-	e := c.heading()
+	e := c.unsignedEnrolment()
 	e.Charter = c.sign(id)
 	return &e
 }
 
-// heading is the enrolment without the signed charter. It leaves out the addresses,
-// on which servers may differ.
-func (c charter) heading() node.Enrolment {
+// unsignedEnrolment lacks the signed charter. It leaves out the addresses, on which
+// servers may differ.
+func (c charter) unsignedEnrolment() node.Enrolment {
 	var keys []byte
 	for _, m := range c.Members {
 		keys = append(keys, m.Key[:]...)
@@ -66,7 +66,7 @@ func (c charter) heading() node.Enrolment {
 	return node.Enrolment{Cluster: c.Cluster, Version: c.Version, Members: crypto.Sum(keys)}
 }
 
-func (c charter) edition() node.Edition { return c.heading().Edition() }
+func (c charter) edition() node.Edition { return c.unsignedEnrolment().Edition() }
 
 func openCharter(key crypto.PublicKey, signed []byte) (charter, error) {
 	const size = len(crypto.Signature{})
@@ -76,8 +76,8 @@ func openCharter(key crypto.PublicKey, signed []byte) (charter, error) {
 	return charterFormat.Decode(signed[size:])
 }
 
-// strangers returns the given nodes that are not members.
-func (c charter) strangers(given []Replica) []Replica {
+// outsiders returns the given nodes that are not members.
+func (c charter) outsiders(given []Replica) []Replica {
 	return slices.DeleteFunc(slices.Clone(given), func(r Replica) bool { return slices.ContainsFunc(c.Members, hasKey(r.Key)) })
 }
 
@@ -92,23 +92,43 @@ func (c charter) locate(given []Replica) []Replica {
 	return members
 }
 
-// replace returns the members with strangers in the places of those that are not given.
+// replace returns the members with outsiders in the places of those that are not given.
 func (c charter) replace(given []Replica) []Replica {
-	members, strangers := c.locate(given), c.strangers(given)
+	members, outsiders := c.locate(given), c.outsiders(given)
 	for i, m := range members {
-		if !slices.ContainsFunc(given, hasKey(m.Key)) && len(strangers) > 0 {
-			members[i], strangers = strangers[0], strangers[1:]
+		if !slices.ContainsFunc(given, hasKey(m.Key)) && len(outsiders) > 0 {
+			members[i], outsiders = outsiders[0], outsiders[1:]
 		}
 	}
 	return members
 }
 
-// agree refuses settings that the cluster does not have.
-func (c charter) agree(s Settings) error {
+// checkSettings refuses settings that the cluster does not have.
+func (c charter) checkSettings(s Settings) error {
 	if want := s.config(c.Faults, c.Layout); want.Nodes != len(c.Members) || want.Faults != c.Faults || want.Layout != c.Layout {
 		return fmt.Errorf("the cluster has %d nodes with --faults %d --layout %s, not %d with --faults %d --layout %s; give its own settings, "+
 			"or start another cluster with a new --data and move volumes with `faustfs recover`",
 			len(c.Members), c.Faults, c.Layout, want.Nodes, want.Faults, want.Layout)
 	}
 	return nil
+}
+
+// newest returns the newest charter of c and the nodes' own. If c is zero, it
+// goes by the cluster that most of them belong to.
+func (c charter) newest(key crypto.PublicKey, reports []report) (best charter, changed bool) {
+	best, known, votes := c, c.Version > 0, map[node.ClusterID]int{}
+	for _, r := range reports {
+		votes[r.Record.Enrolment.Cluster]++
+	}
+	for _, r := range reports {
+		e := r.Record.Enrolment
+		newer := e.Cluster == best.Cluster && best.edition().Before(e.Edition())
+		if !newer && (known || best.Version > 0 && votes[e.Cluster] <= votes[best.Cluster]) {
+			continue
+		}
+		if found, err := openCharter(key, e.Charter); err == nil && found.Cluster == e.Cluster && found.edition() == e.Edition() {
+			best, changed = found, true
+		}
+	}
+	return best, changed
 }

@@ -40,8 +40,7 @@ func (c *cluster) close() { c.nodes.close(c.membership.members()) }
 // registers returns what package replicas needs to work on the current members.
 func (c *cluster) registers(life context.Context) (replicas.Config, network) {
 	charter, members := c.membership.charter, c.membership.members()
-	n := c.nodes.network(life, members)
-	n.heading = charter.heading().Prefix()
+	n := c.nodes.network(life, members, node.TypeRegister, charter.unsignedEnrolment().Prefix())
 	return replicas.Config{
 		Nodes: len(members), Faults: charter.Faults, Layout: charter.Layout, Secret: crypto.Secret(c.secret.MAC(charter.Cluster[:])),
 		Caught: func(number int, what string) { c.nodes.accuse(members, members[number], what) },
@@ -84,7 +83,7 @@ func connect(ctx context.Context, id *crypto.Identity, settings Settings, log *s
 	case s.charter.Version == 0:
 		err = fault.New(fault.Offline, "none of the nodes shows a cluster of this server; start them, and `faustd serve` founds one%s", s.list(s.all()))
 	default:
-		err = s.charter.agree(settings)
+		err = s.charter.checkSettings(settings)
 	}
 	if err != nil {
 		c.close()
@@ -97,21 +96,21 @@ func connect(ctx context.Context, id *crypto.Identity, settings Settings, log *s
 //
 // It leads the cluster for as long as it takes to rewrite each volume's state, and
 // copies the blocks after handing back. It may be cut short and run again.
-func Repair(ctx context.Context, id *crypto.Identity, settings Settings, log *slog.Logger) (Mended, error) {
+func Repair(ctx context.Context, id *crypto.Identity, settings Settings, log *slog.Logger) (RepairResult, error) {
 	c, s, err := connect(ctx, id, settings, log)
 	if err != nil {
-		return Mended{}, err
+		return RepairResult{}, err
 	}
 	defer c.close()
 	return c.repair(ctx, s)
 }
 
-func (c *cluster) repair(ctx context.Context, s survey) (Mended, error) {
+func (c *cluster) repair(ctx context.Context, s survey) (RepairResult, error) {
 	s, err := c.membership.enrol(ctx, s)
 	if err != nil {
-		return Mended{}, err
+		return RepairResult{}, err
 	}
 	config, network := c.registers(c.nodes.ctx)
-	r := &repair{lead: c.lead, tell: c.membership.tell, config: config, network: network}
+	r := &repair{lead: c.lead, askAll: c.membership.askAll, config: config, network: network}
 	return r.run(ctx, s)
 }

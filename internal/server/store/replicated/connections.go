@@ -3,12 +3,15 @@ package replicated
 import (
 	"context"
 	"log/slog"
+	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/server/store/node"
+	"github.com/faustfs/faustfs/internal/wait"
 	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/replicas"
 )
@@ -30,13 +33,13 @@ type connections struct {
 	accused map[crypto.PublicKey]time.Time
 }
 
-func (c *connections) network(life context.Context, to []Replica) network {
+func (c *connections) network(life context.Context, to []Replica, kind wire.Type, prefix []byte) network {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	n := network{exchanges: &c.exchanges, roundTimeout: c.roundTimeout, life: life}
+	n := network{exchanges: &c.exchanges, roundTimeout: c.roundTimeout, life: life, kind: kind, prefix: prefix}
 	for _, r := range to {
 		if c.links[r] == nil {
-			c.links[r] = &link{Replica: r, credentials: c.credentials, ctx: c.ctx, workers: &c.workers, wake: make(chan struct{}, 1), awaited: map[uint32]*awaited{}}
+			c.links[r] = &link{Replica: r, credentials: c.credentials, ctx: c.ctx, workers: &c.workers, wake: wait.NewNudge(), awaited: map[uint32]*awaited{}}
 		}
 		n.links = append(n.links, c.links[r])
 	}
@@ -78,7 +81,7 @@ func (c *connections) accuse(members []Replica, liar Replica, what string) {
 
 // send sends a Control, and returns the exchange on which the answers come.
 func (c *connections) send(to []Replica, control node.Control) *exchange {
-	x := c.network(c.ctx, to).open(c.ctx, node.TypeControl, nil)
+	x := c.network(c.ctx, to, node.TypeControl, nil).open(c.ctx)
 	control.Claim = node.Claim(c.claim.Load())
 	payload := node.ControlFormat.Encode(control)
 	for number := range to {
@@ -107,16 +110,12 @@ func (c *connections) ask(ctx context.Context, to []Replica, control node.Contro
 	for number, r := range to {
 		reports[number] = report{Replica: r, err: errSilent}
 	}
-	for tally := [3]int{}; len(kinds) < len(to) || tally[replicas.Late] > 0 && (enough == nil || !enough(reports)); {
+	for len(kinds) < len(to) || slices.Contains(slices.Collect(maps.Values(kinds)), replicas.Late) && (enough == nil || !enough(reports)) {
 		e, err := x.Receive()
 		if err != nil {
 			break
 		}
-		if before, ok := kinds[e.Node]; ok {
-			tally[before]--
-		}
-		kinds[e.Node] = e.Kind
-		if tally[e.Kind]++; e.Kind == replicas.Answered {
+		if kinds[e.Node] = e.Kind; e.Kind == replicas.Answered {
 			reports[e.Node].Status, reports[e.Node].err = node.StatusFormat.Decode(e.Message)
 		}
 	}

@@ -16,13 +16,13 @@ func replica(number int) Replica {
 	return Replica{crypto.PublicKey{byte(number)}, wire.Address(fmt.Sprintf("n%d:1", number))}
 }
 
-// surveyOf has a letter for each of four members with t = 1, and then for each stranger:
+// surveyOf has a letter for each of four members with t = 1, and then for each outsider:
 // w is whole, s and r are whole and know of a server or a repair that leads, e is empty, d is down.
 func surveyOf(nodes string) survey {
 	c := charter{Version: 1, Faults: 1, Members: []Replica{replica(0), replica(1), replica(2), replica(3)}}
 	var all []report
 	for number, letter := range nodes {
-		r := report{Replica: replica(number), Status: node.Status{Record: node.Record{Stage: node.Whole, Enrolment: c.heading()}}}
+		r := report{Replica: replica(number), Status: node.Status{Record: node.Record{Stage: node.Whole, Enrolment: c.unsignedEnrolment()}}}
 		switch letter {
 		case 's':
 			r.LedBy, r.LedAs = "other", node.Serving

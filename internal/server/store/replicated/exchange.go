@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/faustfs/faustfs/internal/server/store/node"
+	"github.com/faustfs/faustfs/internal/wait"
 	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/replicas"
 )
@@ -23,37 +23,31 @@ type network struct {
 	exchanges    *atomic.Uint32 // the last number given to one
 	roundTimeout time.Duration
 	life         context.Context
-	heading      []byte  // of each register request
-	links        []*link // nil for a node that is not to be asked
+	kind         wire.Type // of each request
+	prefix       []byte    // of each request
+	links        []*link   // nil for a node that is not to be asked
 	// stalled, if set, marks the nodes that have let a round time out. They count as
 	// Gone in that round and all later ones, which go on without them.
 	stalled []atomic.Bool
 }
 
-func (n network) Open(ctx context.Context) replicas.Exchange {
-	return n.open(ctx, node.TypeRegister, n.heading)
-}
+func (n network) Open(ctx context.Context) replicas.Exchange { return n.open(ctx) }
 
-func (n network) open(ctx context.Context, kind wire.Type, prefix []byte) *exchange {
-	return &exchange{
-		network: n, ctx: ctx, number: n.exchanges.Add(1), kind: kind, prefix: prefix,
-		ready: make(chan struct{}, 1), asked: make([]asked, len(n.links)),
-	}
+func (n network) open(ctx context.Context) *exchange {
+	return &exchange{network: n, ctx: ctx, number: n.exchanges.Add(1), ready: wait.NewNudge(), asked: make([]asked, len(n.links))}
 }
 
 type exchange struct {
 	network
 	ctx    context.Context
 	number uint32
-	kind   wire.Type
-	prefix []byte
 
 	asked    []asked // by node
 	deadline time.Time
 
 	mu     sync.Mutex
 	events []replicas.Event
-	ready  chan struct{}
+	ready  wait.Nudge
 }
 
 // asked is the last request to a node. Its due is zero once there has been news of it.
@@ -80,7 +74,7 @@ func (x *exchange) push(e replicas.Event) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	x.events = append(x.events, e)
-	notify(x.ready)
+	x.ready.Send()
 }
 
 func (x *exchange) pop() (e replicas.Event, ok bool) {
@@ -104,17 +98,17 @@ func (x *exchange) Receive() (replicas.Event, error) {
 				next, late = a.due, to
 			}
 		}
-		wait := time.Until(next)
-		if wait <= 0 && late < 0 {
+		left := time.Until(next)
+		if left <= 0 && late < 0 {
 			return x.expire()
-		} else if wait <= 0 {
+		} else if left <= 0 {
 			x.asked[late].due = time.Time{}
 			x.links[late].late(x.asked[late].sent)
 			return replicas.Event{Node: late, Kind: replicas.Late}, nil
 		}
 		select {
 		case <-x.ready:
-		case <-time.After(wait):
+		case <-time.After(left):
 		case <-x.ctx.Done():
 			return replicas.Event{}, x.ctx.Err()
 		case <-x.life.Done():

@@ -43,7 +43,7 @@ func (v Visitor) ReplaceInPart(ctx context.Context, reached ...Replica) error {
 }
 
 // RepairWithin is Repair with another timeout for each round.
-func (v Visitor) RepairWithin(ctx context.Context, timeout time.Duration) (Mended, error) {
+func (v Visitor) RepairWithin(ctx context.Context, timeout time.Duration) (RepairResult, error) {
 	v.c.nodes.roundTimeout = timeout
 	return v.c.repair(ctx, v.c.membership.survey(ctx, true))
 }

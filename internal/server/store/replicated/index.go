@@ -14,16 +14,17 @@ import (
 
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/wait"
 )
 
 // An index says where each block lies. It is a ledger, and a copy in memory of what is durable there.
 type index struct {
 	life       context.Context // of commits, which serve many callers, so that none may cut them short
-	committing sync.Mutex
+	committing wait.Mutex
 	ledger     *ledger
 
 	mu       sync.RWMutex
-	queue    []*edit
+	waiting  *editGroup // replaced only under committing too
 	places   *btree.BTreeG[place]
 	segments map[uint64]object
 	size     int64 // of all segments
@@ -63,7 +64,7 @@ func decodePlace(name blocks.Name, data []byte) (place, error) {
 }
 
 func loadIndex(life context.Context, l *ledger) (*index, error) {
-	x := &index{life: life, ledger: l, segments: map[uint64]object{}}
+	x := &index{life: life, ledger: l, waiting: &editGroup{}, segments: map[uint64]object{}}
 	x.places = btree.NewG(32, func(a, b place) bool { return bytes.Compare(a.name[:], b.name[:]) < 0 })
 	if err := l.replay(life, x.apply); err != nil {
 		return nil, err
@@ -139,8 +140,8 @@ type move struct {
 // if it is still where it was, or if it is gone and a member has sent it.
 func (m move) applies(at place) bool { return at == m.from || m.upload && at == place{} }
 
-// enter adds segments, makes the moves that apply, and takes the emptied segments out, all in one edit.
-func (x *index) enter(segments []object, moves []move, emptied []object) error {
+// applyMoves adds segments, makes the moves that apply, and takes the emptied segments out, all in one edit.
+func (x *index) applyMoves(segments []object, moves []move, emptied []object) error {
 	return x.edit(func(d draft) {
 		for _, o := range segments {
 			d[segmentKey(o.Number)], _ = o.Ref.MarshalBinary() // which never fails
@@ -174,52 +175,47 @@ func (x *index) findIn(d draft, name blocks.Name) place {
 	if value, changed := d[blockKey(name)]; changed && value == nil {
 		return place{}
 	} else if changed {
-		p, _ := decodePlace(name, value) // as enter encoded it
+		p, _ := decodePlace(name, value) // as applyMoves encoded it
 		return p
 	}
 	p, _, _ := x.find(name)
 	return p
 }
 
-type edit struct {
-	change func(draft)
-	done   bool
-	err    error
+// An editGroup is the edits that become durable in one commit.
+type editGroup struct {
+	changes []func(draft)
+	err     error
 }
 
 // edit makes a change durable, along with all that arrive while another is being written.
 func (x *index) edit(change func(draft)) error {
-	mine := &edit{change: change}
 	x.mu.Lock()
-	x.queue = append(x.queue, mine)
+	group := x.waiting
+	group.changes = append(group.changes, change)
 	x.mu.Unlock()
 	x.committing.Lock()
 	defer x.committing.Unlock()
-	if mine.done {
-		return mine.err
+	if group == x.waiting { // or else another of its callers has committed it
+		x.mu.Lock()
+		x.waiting = &editGroup{}
+		x.mu.Unlock()
+		group.err = x.commit(group.changes)
 	}
-	x.mu.Lock()
-	edits := x.queue
-	x.queue = nil
-	x.mu.Unlock()
-	d := draft{}
-	for _, e := range edits {
-		e.change(d)
-	}
-	err := x.commit(d)
-	for _, e := range edits {
-		e.done, e.err = true, err
-	}
-	return err
+	return group.err
 }
 
-func (x *index) commit(changes draft) error {
-	if err := x.ledger.commit(x.life, changes); err != nil {
+func (x *index) commit(changes []func(draft)) error {
+	d := draft{}
+	for _, change := range changes {
+		change(d)
+	}
+	if err := x.ledger.commit(x.life, d); err != nil {
 		return err
 	}
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	for key, value := range changes {
+	for key, value := range d {
 		if err := x.apply([]byte(key), value); err != nil {
 			return err
 		}

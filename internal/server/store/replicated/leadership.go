@@ -12,6 +12,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/server/store"
 	"github.com/faustfs/faustfs/internal/server/store/node"
+	"github.com/faustfs/faustfs/internal/wait"
 	"github.com/faustfs/faustfs/replicas"
 )
 
@@ -46,7 +47,7 @@ func beginTerm(ctx, life context.Context, as node.Claim, announce func(node.Clai
 	go func() {
 		defer close(t.done)
 		defer announce(node.NoClaim)
-		for pause(t.ctx, heartbeat); t.settle(t.Confirm) == nil; pause(t.ctx, heartbeat) {
+		for wait.Sleep(t.ctx, heartbeat) && t.doOrEnd(t.Confirm) == nil {
 			announce(as)
 		}
 	}()
@@ -59,20 +60,20 @@ func (t *term) resign() {
 	<-t.done
 }
 
-// settle runs a step that no caller can cut short, and ends the term if it fails.
-func (t *term) settle(step func(context.Context) error) error {
+// doOrEnd runs a step that no caller can cut short, and ends the term if it fails.
+func (t *term) doOrEnd(step func(context.Context) error) error {
 	if t.ctx.Err() == nil {
 		err := step(t.ctx)
 		if err == nil {
 			return nil
 		}
-		t.end(t.explain(err))
+		t.end(t.endIfDeposed(err))
 	}
 	return context.Cause(t.ctx)
 }
 
-// explain returns err as the store's contract has it.
-func (t *term) explain(err error) error {
+// endIfDeposed returns err as the store's contract has it.
+func (t *term) endIfDeposed(err error) error {
 	if errors.Is(err, replicas.ErrDeposed) && !errors.Is(err, store.ErrStandby) {
 		err = fmt.Errorf("%w: %w", store.ErrStandby, err)
 		t.end(err)
@@ -122,7 +123,7 @@ type election[T any] struct {
 	survey    func(ctx context.Context, thorough bool) survey
 	lead      func(context.Context, node.Claim) (*term, T, error)
 	log       *slog.Logger
-	hurry     chan struct{}
+	hurry     wait.Nudge
 	candidate candidate
 
 	mu           sync.Mutex
@@ -130,7 +131,7 @@ type election[T any] struct {
 	held         T
 	refusal      error // of the last attempt
 	begun, ended int   // attempts
-	changed      chan struct{}
+	attempted    wait.Broadcast
 }
 
 func (e *election[T]) run() {
@@ -141,8 +142,7 @@ func (e *election[T]) run() {
 		t, held, err := e.attempt()
 		e.mu.Lock()
 		e.term, e.held, e.refusal, e.ended = t, held, err, e.begun
-		close(e.changed)
-		e.changed = make(chan struct{})
+		e.attempted.Fire()
 		e.mu.Unlock()
 		if t != nil {
 			said = ""
@@ -155,22 +155,18 @@ func (e *election[T]) run() {
 			t.resign()
 		} else if e.life.Err() == nil && said != err.Error() {
 			said = err.Error()
-			e.report(err)
+			if errors.Is(err, store.ErrStandby) {
+				e.log.Info("standing by", "why", err)
+			} else {
+				e.log.Error("cannot lead the cluster; `faustd cluster status` shows its nodes", "why", err)
+			}
 		}
-		pause(e.life, minGap)
+		wait.Sleep(e.life, minGap)
 		select {
 		case <-e.life.Done():
 		case <-e.hurry:
 		case <-time.After(heartbeat/4 + rand.N(heartbeat/2)): //nolint:gosec // only so that standbys seldom try at once
 		}
-	}
-}
-
-func (e *election[T]) report(refusal error) {
-	if errors.Is(refusal, store.ErrStandby) {
-		e.log.Info("standing by", "why", refusal)
-	} else {
-		e.log.Error("cannot lead the cluster; `faustd cluster status` shows its nodes", "why", refusal)
 	}
 }
 
@@ -198,11 +194,11 @@ func (e *election[T]) current(ctx context.Context) (_ *term, none T, _ error) {
 		case !errors.Is(e.refusal, errRepairing) || time.Since(start) > repairWait:
 			return nil, none, e.refusal
 		}
-		notify(e.hurry)
-		changed := e.changed
+		e.hurry.Send()
+		attempted := e.attempted.Changed()
 		e.mu.Unlock()
 		select {
-		case <-changed:
+		case <-attempted:
 		case <-ctx.Done():
 		case <-e.life.Done():
 		}

@@ -16,8 +16,7 @@ import (
 type ledger struct {
 	objects *objectSet
 	root    root
-	save    func(ctx context.Context, value []byte) error // writes the register
-	settle  func(func(context.Context) error) error       // ends all writing and freeing if a save fails
+	save    func(value []byte) error // writes the register, or else ends all writing and freeing
 }
 
 type root struct {
@@ -46,8 +45,8 @@ const (
 )
 
 // openLedger starts from the register's value, and owns the layers.
-func openLedger(s *objectSet, value []byte, settle func(func(context.Context) error) error, save func(context.Context, []byte) error) (l *ledger, err error) {
-	l = &ledger{objects: s, save: save, settle: settle}
+func openLedger(s *objectSet, value []byte, save func([]byte) error) (l *ledger, err error) {
+	l = &ledger{objects: s, save: save}
 	if len(value) > 0 {
 		if l.root, err = rootFormat.Decode(value); err != nil {
 			return nil, err
@@ -86,7 +85,7 @@ func (l *ledger) read(ctx context.Context, layer layer) (run, error) {
 // commit makes changes durable, as the next revision.
 func (l *ledger) commit(ctx context.Context, changes map[string][]byte) (err error) {
 	change := newRun(changes)
-	next := root{Revision: l.root.Revision + 1, Layers: l.root.Layers, Tail: change.over(l.root.Tail, len(l.root.Layers) == 0)}
+	next := root{Revision: l.root.Revision + 1, Layers: l.root.Layers, Tail: change.mergeOver(l.root.Tail, len(l.root.Layers) == 0)}
 	switch {
 	case len(change) > maxChange:
 		next.Layers, err = l.push(ctx, next.Tail)
@@ -109,7 +108,7 @@ func (l *ledger) push(ctx context.Context, r run) ([]layer, error) {
 		if err != nil {
 			return nil, err
 		}
-		r, layers = r.over(older, n == 0), layers[:n]
+		r, layers = r.mergeOver(older, n == 0), layers[:n]
 	}
 	var top layer
 	for data := range slices.Chunk(r, replicas.MaxObject) {
@@ -128,7 +127,7 @@ func (l *ledger) push(ctx context.Context, r run) ([]layer, error) {
 
 // replace makes a root durable, and frees the layers that it no longer names.
 func (l *ledger) replace(ctx context.Context, next root) error {
-	if err := l.settle(func(ctx context.Context) error { return l.save(ctx, rootFormat.Encode(next)) }); err != nil {
+	if err := l.save(rootFormat.Encode(next)); err != nil {
 		return err
 	}
 	kept := slices.Concat(next.Layers...)
@@ -179,9 +178,9 @@ func (r run) each(visit func(key, value []byte) error) error {
 	return c.in.Close()
 }
 
-// over returns the run with an older one beneath it. If no other lies beneath that,
+// mergeOver returns the run with an older one beneath it. If no other lies beneath that,
 // deletions have done their work and are left out.
-func (r run) over(older run, bottom bool) run {
+func (r run) mergeOver(older run, bottom bool) run {
 	merged := make(run, 0, len(r)+len(older))
 	for top, below := r.start(), older.start(); top.valid || below.valid; {
 		next := top

@@ -12,6 +12,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/server/store/node"
+	"github.com/faustfs/faustfs/internal/wait"
 	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/replicas"
 )
@@ -34,7 +35,7 @@ type link struct {
 	credentials wire.Credentials
 	ctx         context.Context // of all links
 	workers     *sync.WaitGroup
-	wake        chan struct{}
+	wake        wait.Nudge
 
 	mu       sync.Mutex
 	running  bool
@@ -86,15 +87,8 @@ func (l *link) send(push func(replicas.Event), number int, f frame) (slow bool) 
 		l.running = true
 		l.workers.Go(l.run)
 	}
-	notify(l.wake)
+	l.wake.Send()
 	return l.slow
-}
-
-func notify(wake chan struct{}) {
-	select {
-	case wake <- struct{}{}:
-	default:
-	}
 }
 
 func (l *link) forget(id uint32) {
@@ -125,7 +119,7 @@ func (l *link) run() {
 		stop := context.AfterFunc(l.ctx, conn.Close)
 		var writer sync.WaitGroup
 		writer.Go(func() { l.write(conn) })
-		err = fmt.Errorf("the connection was lost (%w)", l.read(conn))
+		err = l.read(conn)
 		conn.Close()
 		writer.Wait()
 		stop()
@@ -167,7 +161,7 @@ func (l *link) read(conn *wire.Conn) error {
 	for {
 		f, err := conn.Read(node.MaxFrame)
 		if err != nil {
-			return err
+			return fmt.Errorf("the connection was lost (%w)", err)
 		}
 		l.deliver(f)
 	}
@@ -201,11 +195,4 @@ func printable(text string) string {
 		}
 		return '?'
 	}, text[:min(len(text), 300)])
-}
-
-func pause(ctx context.Context, d time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
 }

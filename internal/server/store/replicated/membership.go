@@ -3,12 +3,14 @@ package replicated
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/server/store/node"
+	"github.com/faustfs/faustfs/internal/wait"
 )
 
 // A membership finds out which nodes make up the cluster, and changes that. It takes one call at a time.
@@ -21,8 +23,8 @@ type membership struct {
 
 func (m *membership) members() []Replica { return m.charter.locate(m.settings.Replicas) }
 
-// tell sends the members a Control, and waits for all of them.
-func (m *membership) tell(ctx context.Context, control node.Control) survey {
+// askAll sends the members a Control, and waits for all of them.
+func (m *membership) askAll(ctx context.Context, control node.Control) survey {
 	return survey{charter: m.charter, members: m.ask(ctx, m.members(), control, nil)}
 }
 
@@ -31,7 +33,7 @@ func (m *membership) tell(ctx context.Context, control node.Control) survey {
 func (m *membership) survey(ctx context.Context, thorough bool) survey {
 	for {
 		members := m.members()
-		reports := m.ask(ctx, slices.Concat(members, m.charter.strangers(m.settings.Replicas)), node.Control{}, func(sofar []report) bool {
+		reports := m.ask(ctx, slices.Concat(members, m.charter.outsiders(m.settings.Replicas)), node.Control{}, func(sofar []report) bool {
 			_, outdated := m.charter.newest(m.id.Public(), sofar)
 			return !thorough && m.charter.Version > 0 && (outdated || survey{charter: m.charter, members: sofar[:len(members)]}.conclusive())
 		})
@@ -61,9 +63,9 @@ func (m *membership) establish(ctx context.Context) error {
 // foundingWait allows for nodes that were started a moment ago.
 const foundingWait = 10 * time.Second
 
-// found finds the cluster that the given nodes belong to, or makes one of them.
-func (m *membership) found(ctx context.Context) (survey, error) {
-	for start := time.Now(); ctx.Err() == nil; pause(ctx, 2*redialAfter) {
+// findOrCreate finds the cluster that the given nodes belong to, or makes one of them.
+func (m *membership) findOrCreate(ctx context.Context) (survey, error) {
+	for start := time.Now(); ctx.Err() == nil; wait.Sleep(ctx, 2*redialAfter) {
 		s := m.survey(ctx, m.charter.Version == 0)
 		unused := func(r report) bool { return r.err == nil && r.Record.Stage <= node.Founded }
 		if slices.ContainsFunc(s.all(), func(r report) bool { return r.err == nil && !unused(r) }) && s.charter.Version > 0 {
@@ -80,19 +82,23 @@ func (m *membership) found(ctx context.Context) (survey, error) {
 				return s, nil
 			}
 		}
-		misplaced := slices.ContainsFunc(s.all(), func(r report) bool { return fault.Is(r.err, fault.Refused) })
-		if misplaced || time.Since(start) > foundingWait {
-			return s, s.foundingError(misplaced)
+		kind := fault.Offline
+		if slices.ContainsFunc(s.all(), func(r report) bool { return fault.Is(r.err, fault.Refused) }) {
+			kind = fault.Refused // waiting will not help
+		}
+		if kind == fault.Refused || time.Since(start) > foundingWait {
+			unfit := slices.DeleteFunc(s.all(), func(r report) bool { return r.err == nil && r.Record.Stage == node.Blank })
+			return s, fault.New(kind, "a new cluster needs all of its %d nodes, running and empty%s", len(s.all()), s.list(unfit))
 		}
 	}
 	return survey{}, ctx.Err()
 }
 
-// recognise makes sure that the nodes are the recorded cluster. That they are down
+// checkCluster makes sure that the nodes are the recorded cluster. That they are down
 // is no reason not to start.
-func (m *membership) recognise(ctx context.Context, recorded []byte) (s survey, err error) {
+func (m *membership) checkCluster(ctx context.Context, recorded []byte) (s survey, err error) {
 	if recorded == nil {
-		s, err = m.found(ctx)
+		s, err = m.findOrCreate(ctx)
 	} else if m.charter, err = openCharter(m.id.Public(), recorded); err == nil {
 		s = m.survey(ctx, false)
 	}
@@ -102,7 +108,27 @@ func (m *membership) recognise(ctx context.Context, recorded []byte) (s survey, 
 	return s, err
 }
 
-// enrol gives every node the charter, after putting the strangers in.
+// checkGiven refuses nodes that are there, but are not the cluster.
+func (s survey) checkGiven(settings Settings) error {
+	if err := s.charter.checkSettings(settings); err != nil {
+		return err
+	}
+	t := s.charter.Faults
+	given := slices.DeleteFunc(s.all(), func(r report) bool { return !slices.ContainsFunc(settings.Replicas, hasKey(r.Key)) })
+	wrong := count(given, func(r report) bool {
+		return fault.Is(r.err, fault.Refused) || r.err == nil && (r.Record.Stage == node.Blank || r.Record.Enrolment.Cluster != s.charter.Cluster)
+	})
+	if len(s.outsiders) > t && slices.ContainsFunc(s.all(), s.whole) {
+		wrong = max(wrong, len(s.outsiders))
+	}
+	if wrong > t {
+		return fmt.Errorf("%d of these %d nodes do not hold this server's cluster, and it outlasts only t = %d; check --replica and the nodes' --data. "+
+			"If their data is lost, start another cluster with a new --data and move volumes with `faustfs recover`%s", wrong, len(given), t, s.list(given))
+	}
+	return nil
+}
+
+// enrol gives every node the charter, after putting the outsiders in.
 func (m *membership) enrol(ctx context.Context, s survey) (survey, error) {
 	members, err := s.nextMembers(m.settings.Replicas)
 	if err == nil && !slices.Equal(members, s.charter.Members) {
@@ -111,8 +137,27 @@ func (m *membership) enrol(ctx context.Context, s survey) (survey, error) {
 	if err != nil {
 		return s, err
 	}
-	s = m.tell(ctx, node.Control{Enrol: m.charter.enrolment(m.id)})
+	s = m.askAll(ctx, node.Control{Enrol: m.charter.enrolment(m.id)})
 	return s, s.checkQuorum()
+}
+
+// nextMembers returns the members with the outsiders put in, or why that is not safe.
+func (s survey) nextMembers(given []Replica) ([]Replica, error) {
+	if err := s.checkQuorum(); err != nil {
+		return nil, err
+	}
+	for _, outsider := range s.outsiders {
+		if outsider.err != nil {
+			return nil, fault.New(fault.Offline, "%s is to replace a node, but %w", outsider.Address, outsider.err)
+		} else if outsider.Record.Stage != node.Blank {
+			return nil, fmt.Errorf("%s is not one of the cluster's nodes, and is not empty; check --replica, or start it on a new --data", outsider.Address)
+		}
+	}
+	members := s.charter.replace(given)
+	if staying := count(s.members, func(r report) bool { return s.whole(r) && slices.ContainsFunc(members, hasKey(r.Key)) }); staying < s.charter.quorum() {
+		return nil, fmt.Errorf("that would leave %d whole nodes, and it takes n−t = %d; replace fewer at a time", staying, s.charter.quorum())
+	}
+	return members, nil
 }
 
 // changeMembers makes a charter with other members. It first establishes the present ones

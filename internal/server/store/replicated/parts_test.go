@@ -17,12 +17,12 @@ import (
 var parts = map[string]struct{ files, uses string }{
 	"settings":    {"settings.go", ""},
 	"connections": {"link.go exchange.go connections.go", "settings"},
-	"membership":  {"charter.go survey.go membership.go", "settings connections"},
+	"membership":  {"charter.go health.go membership.go", "settings connections"},
 	"leadership":  {"leadership.go", "connections membership"},
 	"ledger":      {"objects.go ledger.go", ""},
 	"index":       {"index.go", "ledger"},
-	"placement":   {"placement.go blocks.go", "ledger index"},
-	"volumes":     {"volume.go catalog.go", "ledger index placement"},
+	"placement":   {"blocks.go", "ledger index"},
+	"volumes":     {"volumes.go", "ledger index placement"},
 	"repair":      {"repair.go", "settings connections membership leadership ledger volumes"},
 	"wiring":      {"cluster.go store.go", "settings connections membership leadership index placement volumes repair"},
 }

@@ -17,12 +17,13 @@ import (
 	"github.com/faustfs/faustfs/internal/progress"
 	"github.com/faustfs/faustfs/internal/server/store"
 	"github.com/faustfs/faustfs/internal/server/store/node"
+	"github.com/faustfs/faustfs/internal/wait"
 	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/replicas"
 )
 
-// A Mended is what a repair did.
-type Mended struct {
+// A RepairResult is what a repair did.
+type RepairResult struct {
 	Members  []Replica // the cluster's nodes from now on
 	Objects  int
 	Bytes    int64
@@ -32,20 +33,20 @@ type Mended struct {
 // A repair restores the objects on the members, and keeps count.
 type repair struct {
 	lead     func(context.Context, node.Claim) (*term, *catalog, error)
-	tell     func(context.Context, node.Control) survey
+	askAll   func(context.Context, node.Control) survey
 	config   replicas.Config
 	network  network // its own, from which it leaves out members that are away or stall
 	problems []error
 	lost     map[store.Generation]error
 
 	mu sync.Mutex
-	Mended
+	RepairResult
 	missed map[int]bool // by member
 	total  int64
 }
 
 // run starts from the members' answers to their enrolment.
-func (r *repair) run(ctx context.Context, s survey) (Mended, error) {
+func (r *repair) run(ctx context.Context, s survey) (RepairResult, error) {
 	r.lost, r.missed, r.Refilled = map[store.Generation]error{}, map[int]bool{}, map[wire.Address]int{}
 	r.network.stalled = make([]atomic.Bool, len(s.members))
 	for number, m := range s.members {
@@ -54,12 +55,12 @@ func (r *repair) run(ctx context.Context, s survey) (Mended, error) {
 		}
 	}
 	if err := r.refill(ctx); err != nil {
-		return r.Mended, err
+		return r.RepairResult, err
 	}
-	return r.Mended, r.finish(ctx)
+	return r.RepairResult, r.finish(ctx)
 }
 
-// refill mends every object. One that seems lost may only have been cleaned away
+// refill repairs every object. One that seems lost may only have been cleaned away
 // meanwhile, so it gets a second try if it is still in use.
 func (r *repair) refill(ctx context.Context) error {
 	objects, err := r.takeOver(ctx)
@@ -68,7 +69,7 @@ func (r *repair) refill(ctx context.Context) error {
 	}
 	r.Objects, r.total = len(objects), sizeOf(objects)
 	for again := true; ; again = false {
-		failed, err := r.mendAll(ctx, objects)
+		failed, err := r.repairObjects(ctx, objects)
 		if err != nil || len(failed) == 0 {
 			return err
 		}
@@ -139,13 +140,13 @@ func (r *repair) adoptAll(ctx context.Context) (map[string]replicas.Ref, error) 
 	}
 	defer t.resign()
 	defer context.AfterFunc(ctx, t.resign)()
-	objects, all := map[string]replicas.Ref{}, volumes.generations()
-	for n, g := range all {
+	objects, all := map[string]replicas.Ref{}, volumes.all()
+	for n, v := range all {
 		progress.Tell(ctx, progress.Report{Stage: "Rewriting volumes' states", Done: int64(n), Total: int64(len(all))})
-		if err := volumes.find(g).open(); err == nil {
-			maps.Copy(objects, volumes.find(g).objects.byName())
+		if err := v.open(); err == nil {
+			maps.Copy(objects, v.objects.byName())
 		} else if errors.Is(err, replicas.ErrLost) && t.ctx.Err() == nil {
-			r.lost[g] = fault.New(fault.Damaged, "%w; its members can move it with `faustfs recover`", err)
+			r.lost[v.generation] = fault.New(fault.Damaged, "%w; its members can move it with `faustfs recover`", err)
 		} else {
 			return nil, cmp.Or(ctx.Err(), err)
 		}
@@ -156,7 +157,7 @@ func (r *repair) adoptAll(ctx context.Context) (map[string]replicas.Ref, error) 
 // repairWindow is how many objects are on their way at once.
 const repairWindow = 4
 
-func (r *repair) mendAll(ctx context.Context, objects map[string]replicas.Ref) (map[string]error, error) {
+func (r *repair) repairObjects(ctx context.Context, objects map[string]replicas.Ref) (map[string]error, error) {
 	names, failed := make(chan string, len(objects)), map[string]error{}
 	for _, name := range slices.Sorted(maps.Keys(objects)) {
 		names <- name
@@ -168,12 +169,12 @@ func (r *repair) mendAll(ctx context.Context, objects map[string]replicas.Ref) (
 			var m *replicas.Mender
 			var done replicas.Repaired
 			for name := range names {
-				m, done, err = r.mend(ctx, m, name, objects[name])
+				m, done, err = r.repairObject(ctx, m, name, objects[name])
 				if err != nil && (ctx.Err() != nil || errors.Is(err, context.DeadlineExceeded) || m == nil) {
 					return fault.New(fault.Offline, "%w; check the nodes with `faustd cluster status`, and run the repair again%s", err, r.listStalled())
 				}
 				r.mu.Lock()
-				if r.note(ctx, objects[name], done); err != nil {
+				if r.addToResult(ctx, objects[name], done); err != nil {
 					failed[name] = err
 				}
 				r.mu.Unlock()
@@ -185,7 +186,7 @@ func (r *repair) mendAll(ctx context.Context, objects map[string]replicas.Ref) (
 	return failed, err
 }
 
-func (r *repair) note(ctx context.Context, ref replicas.Ref, done replicas.Repaired) {
+func (r *repair) addToResult(ctx context.Context, ref replicas.Ref, done replicas.Repaired) {
 	for _, number := range done.Refilled {
 		r.Refilled[r.Members[number].Address]++
 	}
@@ -196,9 +197,9 @@ func (r *repair) note(ctx context.Context, ref replicas.Ref, done replicas.Repai
 	progress.Tell(ctx, progress.Report{Stage: "Checking and refilling", Done: r.Bytes, Total: r.total, Bytes: true})
 }
 
-// mend follows the leaders as they change. It returns the mender to go on with, or nil if it has none.
-func (r *repair) mend(ctx context.Context, m *replicas.Mender, name string, ref replicas.Ref) (_ *replicas.Mender, done replicas.Repaired, err error) {
-	for ; ctx.Err() == nil; pause(ctx, minGap) {
+// repairObject follows the leaders as they change. It returns the mender to go on with, or nil if it has none.
+func (r *repair) repairObject(ctx context.Context, m *replicas.Mender, name string, ref replicas.Ref) (_ *replicas.Mender, done replicas.Repaired, err error) {
+	for ; ctx.Err() == nil; wait.Sleep(ctx, minGap) {
 		if m == nil {
 			if m, err = replicas.Mend(ctx, r.config, r.network); err != nil {
 				return nil, done, err
@@ -220,7 +221,7 @@ func (r *repair) finish(ctx context.Context) error {
 			repaired = append(repaired, m.Key)
 		}
 	}
-	s := r.tell(ctx, node.Control{Repaired: repaired})
+	s := r.askAll(ctx, node.Control{Repaired: repaired})
 	for number, m := range s.members {
 		if r.missed[number] || !s.whole(m) {
 			why := cmp.Or(s.fault(m), errors.New("it missed part of the repair"))

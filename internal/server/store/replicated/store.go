@@ -8,7 +8,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"slices"
 	"sync"
 
 	"golang.org/x/sync/semaphore"
@@ -16,6 +15,7 @@ import (
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/server/store"
+	"github.com/faustfs/faustfs/internal/wait"
 )
 
 // A Store keeps nothing of its own but caches.
@@ -39,10 +39,10 @@ func Backend(dir string, settings Settings, log *slog.Logger) store.Backend {
 		if err != nil {
 			return nil, nil, err
 		}
-		s, err := c.membership.recognise(ctx, recorded)
+		s, err := c.membership.checkCluster(ctx, recorded)
 		if err == nil {
-			if len(s.strangers) > 0 {
-				log.Warn("a --replica is not part of the cluster, and is left out; `faustd cluster repair` with these flags takes it in", "node", s.strangers[0].Address)
+			if len(s.outsiders) > 0 {
+				log.Warn("a --replica is not part of the cluster, and is left out; `faustd cluster repair` with these flags takes it in", "node", s.outsiders[0].Address)
 			}
 			err = Remember(dir, settings.Replicas)
 		}
@@ -58,8 +58,8 @@ func Backend(dir string, settings Settings, log *slog.Logger) store.Backend {
 // start returns after a first attempt to lead.
 func start(ctx context.Context, c *cluster, log *slog.Logger) *Store {
 	life, stop := context.WithCancel(c.nodes.ctx)
-	attempted := make(chan struct{})
-	e := &election[*catalog]{life: life, survey: c.membership.survey, lead: c.lead, log: log, hurry: make(chan struct{}, 1), changed: attempted}
+	e := &election[*catalog]{life: life, survey: c.membership.survey, lead: c.lead, log: log, hurry: wait.NewNudge()}
+	attempted := e.attempted.Changed()
 	var running sync.WaitGroup
 	running.Go(e.run)
 	select {
@@ -92,7 +92,7 @@ func (s *Store) inTerm(ctx context.Context, call func(*term, *catalog) error) er
 		if err != nil {
 			return err
 		}
-		if err = t.explain(call(t, volumes)); err == nil || !again || t.ctx.Err() == nil {
+		if err = t.endIfDeposed(call(t, volumes)); err == nil || !again || t.ctx.Err() == nil {
 			return err
 		}
 	}
@@ -209,13 +209,14 @@ func (s *Store) DropBlocks(ctx context.Context, g store.Generation) error {
 // Generations implements store.Store. It takes every volume over.
 func (s *Store) Generations(ctx context.Context) (all []store.Generation, err error) {
 	err = s.inTerm(ctx, func(t *term, volumes *catalog) error {
-		all = volumes.generations()
-		for _, g := range all {
-			if err := cmp.Or(ctx.Err(), volumes.find(g).open()); err != nil {
+		all = nil
+		for _, v := range volumes.all() {
+			if err := cmp.Or(ctx.Err(), v.open()); err != nil {
 				return err
+			} else if v.revision() > 0 {
+				all = append(all, v.generation)
 			}
 		}
-		all = slices.DeleteFunc(all, func(g store.Generation) bool { return volumes.find(g).revision() == 0 })
 		return t.Confirm(ctx)
 	})
 	return all, err

@@ -18,27 +18,7 @@ import (
 type survey struct {
 	charter   charter  // zero if none is known
 	members   []report // in the charter's order
-	strangers []report // given, but not members
-}
-
-// newest returns the newest charter of c and the nodes' own. If c is zero, it
-// goes by the cluster that most of them belong to.
-func (c charter) newest(key crypto.PublicKey, reports []report) (best charter, changed bool) {
-	best, known, votes := c, c.Version > 0, map[node.ClusterID]int{}
-	for _, r := range reports {
-		votes[r.Record.Enrolment.Cluster]++
-	}
-	for _, r := range reports {
-		e := r.Record.Enrolment
-		newer := e.Cluster == best.Cluster && best.edition().Before(e.Edition())
-		if !newer && (known || best.Version > 0 && votes[e.Cluster] <= votes[best.Cluster]) {
-			continue
-		}
-		if found, err := openCharter(key, e.Charter); err == nil && found.Cluster == e.Cluster && found.edition() == e.Edition() {
-			best, changed = found, true
-		}
-	}
-	return best, changed
+	outsiders []report // given, but not members
 }
 
 // conclusive reports whether there is a quorum, and more than liars' word for any leader.
@@ -47,7 +27,7 @@ func (s survey) conclusive() bool {
 	return count(s.members, s.whole) >= s.charter.quorum() && (s.leader() == "" || claims > s.charter.Faults)
 }
 
-func (s survey) all() []report { return slices.Concat(s.members, s.strangers) }
+func (s survey) all() []report { return slices.Concat(s.members, s.outsiders) }
 
 // fault says why a node cannot be counted on, or returns nil.
 func (s survey) fault(r report) error {
@@ -89,72 +69,22 @@ func (s survey) checkQuorum() error {
 
 // leader returns where another process leads from, unless n−t nodes know of none.
 func (s survey) leader() (host string) {
-	quiet, votes := 0, map[string]int{}
+	if count(s.members, func(r report) bool { return r.err == nil && r.LedBy == "" }) >= s.charter.quorum() {
+		return ""
+	}
+	votes := map[string]int{}
 	for _, r := range s.members {
-		if r.err == nil && r.LedBy == "" {
-			quiet++
-		} else if r.err == nil {
+		if r.err == nil && r.LedBy != "" {
 			if votes[r.LedBy]++; votes[r.LedBy] > votes[host] {
 				host = r.LedBy
 			}
 		}
-	}
-	if quiet >= s.charter.quorum() {
-		return ""
 	}
 	return printable(host)
 }
 
 func (s survey) claims(as node.Claim) int {
 	return count(s.members, func(r report) bool { return r.LedAs == as })
-}
-
-// checkGiven refuses nodes that are there, but are not the cluster.
-func (s survey) checkGiven(settings Settings) error {
-	if err := s.charter.agree(settings); err != nil {
-		return err
-	}
-	t := s.charter.Faults
-	given := slices.DeleteFunc(s.all(), func(r report) bool { return !slices.ContainsFunc(settings.Replicas, hasKey(r.Key)) })
-	wrong := count(given, func(r report) bool {
-		return fault.Is(r.err, fault.Refused) || r.err == nil && (r.Record.Stage == node.Blank || r.Record.Enrolment.Cluster != s.charter.Cluster)
-	})
-	if len(s.strangers) > t && slices.ContainsFunc(s.all(), s.whole) {
-		wrong = max(wrong, len(s.strangers))
-	}
-	if wrong > t {
-		return fmt.Errorf("%d of these %d nodes do not hold this server's cluster, and it outlasts only t = %d; check --replica and the nodes' --data. "+
-			"If their data is lost, start another cluster with a new --data and move volumes with `faustfs recover`%s", wrong, len(given), t, s.list(given))
-	}
-	return nil
-}
-
-func (s survey) foundingError(misplaced bool) error {
-	kind := fault.Offline
-	if misplaced {
-		kind = fault.Refused
-	}
-	unfit := slices.DeleteFunc(s.all(), func(r report) bool { return r.err == nil && r.Record.Stage == node.Blank })
-	return fault.New(kind, "a new cluster needs all of its %d nodes, running and empty%s", len(s.all()), s.list(unfit))
-}
-
-// nextMembers returns the members with the strangers put in, or why that is not safe.
-func (s survey) nextMembers(given []Replica) ([]Replica, error) {
-	if err := s.checkQuorum(); err != nil {
-		return nil, err
-	}
-	for _, stranger := range s.strangers {
-		if stranger.err != nil {
-			return nil, fault.New(fault.Offline, "%s is to replace a node, but %w", stranger.Address, stranger.err)
-		} else if stranger.Record.Stage != node.Blank {
-			return nil, fmt.Errorf("%s is not one of the cluster's nodes, and is not empty; check --replica, or start it on a new --data", stranger.Address)
-		}
-	}
-	members := s.charter.replace(given)
-	if staying := count(s.members, func(r report) bool { return s.whole(r) && slices.ContainsFunc(members, hasKey(r.Key)) }); staying < s.charter.quorum() {
-		return nil, fmt.Errorf("that would leave %d whole nodes, and it takes n−t = %d; replace fewer at a time", staying, s.charter.quorum())
-	}
-	return members, nil
 }
 
 // A Condition is a node's health in one word.
@@ -215,7 +145,7 @@ func (s survey) health() Health {
 		h.Nodes = append(h.Nodes, NodeHealth{r.Address, wire.KeyText(r.Key), condition, detail, max(0, r.Bytes)})
 	}
 	slices.SortFunc(h.Nodes, func(a, b NodeHealth) int { return strings.Compare(string(a.Address), string(b.Address)) })
-	for _, r := range s.strangers {
+	for _, r := range s.outsiders {
 		h.Outsiders = append(h.Outsiders, r.Address)
 	}
 	return h

@@ -158,6 +158,6 @@ func (n *testNode) condition() replicated.Condition {
 	return ""
 }
 
-func (b *bed) repair() (replicated.Mended, error) {
+func (b *bed) repair() (replicated.RepairResult, error) {
 	return replicated.Repair(context.Background(), b.id, b.settings(), b.log)
 }

@@ -1,0 +1,204 @@
+package replicated
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/server/store"
+	"github.com/faustfs/faustfs/internal/wait"
+	"github.com/faustfs/faustfs/replicas"
+)
+
+// An epoch is the sole right to write to the nodes. A *term is one.
+type epoch interface {
+	objectStore
+	Adopt(ctx context.Context, name string) (*replicas.State, []byte, error)
+	Confirm(ctx context.Context) error
+	// doOrEnd runs a step that no caller can cut short, and ends the epoch if it fails.
+	doOrEnd(step func(context.Context) error) error
+}
+
+// writeOrEnd changes an object, or ends the epoch.
+func writeOrEnd(e epoch, name string, value []byte) error {
+	return e.doOrEnd(func(ctx context.Context) error {
+		_, err := e.Write(ctx, name, value)
+		return err
+	})
+}
+
+// A volume is one generation during one epoch. It is taken over on first use, so a
+// takeover is as quick with many volumes as with one.
+type volume struct {
+	life       context.Context // of the epoch
+	epoch      epoch
+	generation store.Generation
+	objects    *objectSet
+
+	opening wait.Mutex
+	blocks  *blockStore // nil until it is open
+
+	saving wait.Mutex
+	state  *ledger // rooted in a DMS register
+}
+
+func (v *volume) open() error {
+	v.opening.Lock()
+	defer v.opening.Unlock()
+	if v.blocks != nil {
+		return nil
+	}
+	// No caller can cut this short: with a large index, none might ever see it through.
+	if err := v.adopt(v.life); err != nil {
+		return fmt.Errorf("cannot take over volume %x: %w", v.generation[:8], err)
+	}
+	return nil
+}
+
+// adopt fixes both roots for this epoch, and only then frees what they do not reach.
+func (v *volume) adopt(ctx context.Context) error {
+	if v.state == nil {
+		if err := v.epoch.doOrEnd(v.adoptState); err != nil {
+			return err
+		}
+	}
+	name := v.objects.name(indexRoot)
+	value, err := v.epoch.Read(ctx, name)
+	if err != nil {
+		return err
+	} else if len(value) == 0 && v.state.root.Revision > 0 { // a sweep would finish off what is left
+		return fmt.Errorf("%w of its index", replicas.ErrLost)
+	}
+	l, err := openLedger(v.objects, value, func(root []byte) error { return writeOrEnd(v.epoch, name, root) })
+	if err != nil {
+		return err
+	}
+	x, err := loadIndex(ctx, l)
+	if err == nil {
+		err = l.replace(ctx, l.root)
+	}
+	if err == nil {
+		err = v.objects.sweep(ctx, true)
+	}
+	if err == nil {
+		v.blocks = &blockStore{objects: v.objects, index: x, confirm: v.epoch.Confirm, cleaning: make(chan struct{}, 1)}
+	}
+	return err
+}
+
+func (v *volume) adoptState(ctx context.Context) error {
+	state, value, err := v.epoch.Adopt(ctx, string(v.generation[:]))
+	if err == nil {
+		v.state, err = openLedger(v.objects, value, func(root []byte) error {
+			return v.epoch.doOrEnd(func(ctx context.Context) error { return state.Write(ctx, root) })
+		})
+	}
+	return err
+}
+
+func (v *volume) load(ctx context.Context) (store.Parts, store.Revision, error) {
+	v.saving.Lock()
+	defer v.saving.Unlock()
+	parts := store.Parts{}
+	err := v.state.replay(ctx, func(name, data []byte) error {
+		parts[string(name)] = data
+		return nil
+	})
+	return parts, store.Revision(v.state.root.Revision), err
+}
+
+func (v *volume) revision() store.Revision {
+	v.saving.Lock()
+	defer v.saving.Unlock()
+	return store.Revision(v.state.root.Revision)
+}
+
+func (v *volume) save(ctx context.Context, expected store.Revision, changed store.Parts) error {
+	v.saving.Lock()
+	defer v.saving.Unlock()
+	if store.Revision(v.state.root.Revision) != expected {
+		return store.ErrOutdated
+	}
+	return v.state.commit(ctx, changed)
+}
+
+// A catalog is the volumes during one epoch. Its object lists every generation which may have data.
+type catalog struct {
+	life  context.Context // of the epoch
+	epoch epoch
+
+	adding  wait.Mutex
+	written []byte // the generations, joined
+
+	mu      sync.Mutex
+	volumes map[store.Generation]*volume
+}
+
+const catalogName = "catalog"
+
+var catalogFormat = codec.Format[[]byte]{Name: "cluster catalog", Number: 1}
+
+// loadCatalog writes back what it reads, so that no later epoch finds anything else.
+func loadCatalog(ctx, life context.Context, e epoch) (*catalog, error) {
+	c := &catalog{life: life, epoch: e, volumes: map[store.Generation]*volume{}}
+	data, err := e.Read(ctx, catalogName)
+	if err == nil && len(data) > 0 {
+		data, err = catalogFormat.Decode(data)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot read the list of volumes: %w", err)
+	}
+	for r := codec.NewReader(data); r.More(); {
+		var g store.Generation
+		r.Fill(g[:])
+		c.remember(g)
+	}
+	_, err = e.Write(ctx, catalogName, catalogFormat.Encode(c.written))
+	return c, err
+}
+
+func (c *catalog) all() []*volume {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.SortedFunc(maps.Values(c.volumes), func(a, b *volume) int { return bytes.Compare(a.generation[:], b.generation[:]) })
+}
+
+// find returns nil for a generation that is not in the catalog.
+func (c *catalog) find(g store.Generation) *volume {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.volumes[g]
+}
+
+// maxGenerations is as many as the catalog has room for.
+const maxGenerations = replicas.MaxObject/len(store.Generation{}) - 8
+
+// add puts a generation in the catalog, if it is not there.
+func (c *catalog) add(g store.Generation) error {
+	if c.find(g) != nil {
+		return nil
+	}
+	c.adding.Lock()
+	defer c.adding.Unlock()
+	if c.find(g) != nil {
+		return nil
+	} else if len(c.written)/len(g) >= maxGenerations {
+		return fmt.Errorf("a cluster holds at most %d volumes; start another", maxGenerations)
+	}
+	if err := writeOrEnd(c.epoch, catalogName, catalogFormat.Encode(slices.Concat(c.written, g[:]))); err != nil {
+		return err
+	}
+	c.remember(g)
+	return nil
+}
+
+func (c *catalog) remember(g store.Generation) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.volumes[g] = &volume{life: c.life, epoch: c.epoch, generation: g, objects: newObjectSet(c.epoch, g)}
+	c.written = append(c.written, g[:]...)
+}
