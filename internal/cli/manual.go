@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"strings"
@@ -72,10 +73,7 @@ func (p *page) commands(parent *cobra.Command) {
 }
 
 func (p *page) describe(c *cobra.Command) {
-	text := c.Long
-	if text == "" {
-		text = c.Short + "."
-	}
+	text := cmp.Or(c.Long, c.Short+".")
 	for paragraph := range strings.SplitSeq(strings.Trim(text+"\n\n"+c.Example, "\n"), "\n\n") {
 		p.line(".PP")
 		lines := strings.Split(paragraph, "\n")

@@ -13,15 +13,15 @@ const iconSize = 64
 // A stroke is a line with round ends, from (x1, y1) to (x2, y2).
 type stroke struct{ x1, y1, x2, y2, radius float64 }
 
-// An emblem is a white sign on a coloured ground. Each level has its own sign, for
+// An iconDesign is a white sign on a coloured ground. Each level has its own sign, for
 // people who cannot tell the colours apart.
-type emblem struct {
+type iconDesign struct {
 	ground color.RGBA
 	corner float64 // the radius of the ground's corners
 	sign   []stroke
 }
 
-var emblems = map[level]emblem{
+var iconDesigns = map[level]iconDesign{
 	stable:  {color.RGBA{0x26, 0x96, 0x4b, 0xff}, 30, []stroke{{18, 33, 28, 43, 4.5}, {28, 43, 46, 22, 4.5}}},
 	waiting: {color.RGBA{0xd9, 0x82, 0x00, 0xff}, 30, []stroke{{32, 15, 32, 34, 4}, {32, 34, 44, 42, 4}}},
 	offline: {color.RGBA{0x77, 0x7c, 0x85, 0xff}, 30, []stroke{{18, 32, 46, 32, 4.5}}},
@@ -34,7 +34,7 @@ func icon(l level) []byte {
 	if l == unmounted {
 		l = offline
 	}
-	e, picture := emblems[l], image.NewRGBA(image.Rect(0, 0, iconSize, iconSize))
+	e, picture := iconDesigns[l], image.NewRGBA(image.Rect(0, 0, iconSize, iconSize))
 	for y := range iconSize {
 		for x := range iconSize {
 			picture.SetRGBA(x, y, e.at(float64(x)+0.5, float64(y)+0.5))
@@ -45,7 +45,7 @@ func icon(l level) []byte {
 	return out.Bytes()
 }
 
-func (e emblem) at(x, y float64) color.RGBA {
+func (e iconDesign) at(x, y float64) color.RGBA {
 	const centre, reach = iconSize / 2, iconSize/2 - 2
 	beyond := func(v float64) float64 { return max(0, math.Abs(v-centre)-(reach-e.corner)) }
 	if math.Hypot(beyond(x), beyond(y)) > e.corner {

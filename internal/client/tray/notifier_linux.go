@@ -11,6 +11,7 @@ import (
 	"github.com/godbus/dbus/v5"
 
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/wait"
 )
 
 const (
@@ -39,7 +40,7 @@ func (e entry) topic() topic { return topic{e.volume, e.Kind} }
 type notifier struct {
 	service dbus.BusObject
 	say     func(string, ...any)
-	wake    chan struct{}
+	wake    wait.Nudge
 	shown   map[topic]uint32 // the service's ids
 
 	mu      sync.Mutex
@@ -48,15 +49,12 @@ type notifier struct {
 
 func newNotifier(bus *dbus.Conn, say func(string, ...any)) *notifier {
 	service := bus.Object(notifications, "/org/freedesktop/Notifications")
-	return &notifier{service: service, say: say, wake: make(chan struct{}, 1), shown: map[topic]uint32{}}
+	return &notifier{service: service, say: say, wake: wait.NewNudge(), shown: map[topic]uint32{}}
 }
 
 func (n *notifier) post(e entry) {
 	n.queue(notice{e, 1}, true)
-	select {
-	case n.wake <- struct{}{}:
-	default:
-	}
+	n.wake.Send()
 }
 
 func (n *notifier) queue(next notice, latest bool) {
@@ -99,14 +97,14 @@ func (n *notifier) run(ctx context.Context) {
 			}
 			complained = err != nil
 		}
-		pause(ctx) // for more of the same to gather
+		wait.Sleep(ctx, period) // for more of the same to gather
 	}
 }
 
 var escapeMarkup = strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;").Replace
 
 func (n *notifier) send(ctx context.Context, next notice) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
 	var capabilities []string
 	if err := n.service.CallWithContext(ctx, notifications+".GetCapabilities", 0).Store(&capabilities); err != nil {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/wait"
 )
 
 // A tray belongs to the goroutine of Run.
@@ -51,7 +52,7 @@ func Run(ctx context.Context, config Config) error {
 }
 
 func (t *tray) loop(ctx context.Context) {
-	changed := make(chan struct{}, 1)
+	changed := wait.NewNudge()
 	t.findVolumes(ctx, changed, time.Time{})
 	for tick := time.Tick(period); ; {
 		t.panel.show(t.views(), time.Now())
@@ -71,7 +72,7 @@ func (t *tray) loop(ctx context.Context) {
 
 // findVolumes keeps one watcher for each volume. One that comes while the tray
 // runs counts as just opened, which keeps the watcher out of init's and join's way.
-func (t *tray) findVolumes(ctx context.Context, changed chan<- struct{}, opened time.Time) {
+func (t *tray) findVolumes(ctx context.Context, changed wait.Nudge, opened time.Time) {
 	dirs, err := t.Home.Volumes()
 	if err != nil {
 		return // those that are known carry on

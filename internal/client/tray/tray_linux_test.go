@@ -154,7 +154,7 @@ func TestLockedDevice(t *testing.T) {
 	alice.Feed("a long passphrase\n", "passphrase", "--new-passphrase-file", "-").OK()
 	dir, _ := device.Home(alice.Home).Volume(rig.Volume)
 	w := &watcher{dir: dir}
-	w.look(t.Context())
+	w.refreshStatus(t.Context())
 	_, state := w.current().describe()
 	check.Equal(t, state, "not mounted")
 }

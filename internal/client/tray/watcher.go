@@ -11,13 +11,14 @@ import (
 	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/client/keyring"
+	"github.com/faustfs/faustfs/internal/wait"
 )
 
 const (
 	// period is how often a mount is asked for its state.
 	period = time.Second
-	// patience bounds the wait for its answer.
-	patience = 5 * time.Second
+	// answerTimeout bounds the wait for its answer.
+	answerTimeout = 5 * time.Second
 	// recheck is how often a halted volume that is not mounted is opened, to see
 	// whether it has been recovered.
 	recheck = 30 * time.Second
@@ -28,7 +29,7 @@ const (
 type watcher struct {
 	dir      device.Dir
 	stop     context.CancelFunc
-	changed  chan<- struct{}
+	changed  wait.Nudge
 	announce func(entry)
 
 	mu   sync.Mutex
@@ -49,42 +50,26 @@ func (w *watcher) update(change func(*view)) {
 	w.mu.Lock()
 	change(&w.view)
 	w.mu.Unlock()
-	select {
-	case w.changed <- struct{}{}:
-	default:
-	}
+	w.changed.Send()
 }
 
 func (w *watcher) run(ctx context.Context) {
 	log := &events.Reader{Dir: string(w.dir)}
 	past, _ := log.Next()
 	w.update(func(v *view) { v.remember(past...) })
-	w.look(ctx)
+	w.refreshStatus(ctx)
 	if e, halted := w.current().alarm(); halted {
 		w.announce(e)
 	}
 	var both sync.WaitGroup
-	both.Go(func() {
-		for pause(ctx) {
-			w.look(ctx)
-		}
-	})
-	for following := true; following; following = pause(ctx) {
-		_ = log.Follow(ctx, w.hear) // it may be readable again in a moment
+	both.Go(func() { wait.Every(ctx, period, func() { w.refreshStatus(ctx) }) })
+	for following := true; following; following = wait.Sleep(ctx, period) {
+		_ = log.Follow(ctx, w.onEvent) // it may be readable again in a moment
 	}
 	both.Wait()
 }
 
-func pause(ctx context.Context) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(period):
-		return true
-	}
-}
-
-func (w *watcher) hear(e events.Event) error {
+func (w *watcher) onEvent(e events.Event) error {
 	w.update(func(v *view) {
 		if v.remember(e); e.Kind.Urgent() && !v.halted() {
 			w.opened = time.Time{}
@@ -94,11 +79,11 @@ func (w *watcher) hear(e events.Event) error {
 	return nil
 }
 
-// look asks the process that has the volume open. If there is none, only a halt
+// refreshStatus asks the process that has the volume open. If there is none, only a halt
 // matters, and that lasts: so the volume is opened seldom, for a moment, and like
 // any command gives way to a mount.
-func (w *watcher) look(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+func (w *watcher) refreshStatus(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
 	query := control.Query{Local: true}
 	status, err := control.Status.Ask(ctx, w.dir, query)

@@ -12,8 +12,8 @@ import (
 	"github.com/faustfs/faustfs/internal/server/store"
 )
 
-// A shelf is one generation's log, which is opened on first use.
-type shelf struct {
+// A logHandle is one generation's log, which is opened on first use.
+type logHandle struct {
 	dir string
 	mu  sync.RWMutex // held shared by each call on the log
 	log *blocks.Log
@@ -23,27 +23,27 @@ type shelf struct {
 	used  uint64 // by the Store's clock
 }
 
-// maxIdle bounds the shelves that stay open with no call under way, as each holds files.
+// maxIdle bounds the logs that stay open with no call under way, as each holds files.
 const maxIdle = 64
 
 func (s *Store) logDir(g store.Generation) string {
 	return filepath.Join(s.dir, "blocks", hex.EncodeToString(g[:]))
 }
 
-// acquire returns a shelf, which stays in use until release.
-func (s *Store) acquire(g store.Generation) *shelf {
+// acquire returns a logHandle, which stays in use until release.
+func (s *Store) acquire(g store.Generation) *logHandle {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.shelves[g] == nil {
-		s.shelves[g] = &shelf{dir: s.logDir(g)}
+	if s.logs[g] == nil {
+		s.logs[g] = &logHandle{dir: s.logDir(g)}
 	}
 	s.clock++
-	s.shelves[g].users++
-	s.shelves[g].used = s.clock
-	return s.shelves[g]
+	s.logs[g].users++
+	s.logs[g].used = s.clock
+	return s.logs[g]
 }
 
-func (s *Store) release(used *shelf) {
+func (s *Store) release(used *logHandle) {
 	s.mu.Lock()
 	used.users--
 	g, oldest := s.oldestIdle()
@@ -60,20 +60,20 @@ func (s *Store) release(used *shelf) {
 	defer s.mu.Unlock()
 	s.clock++
 	if oldest.users, oldest.used = oldest.users-1, s.clock; oldest.users == 0 && oldest.log == nil {
-		delete(s.shelves, g)
+		delete(s.logs, g)
 	}
 }
 
-// oldestIdle acquires the shelf that is to be closed, if too many are idle.
-func (s *Store) oldestIdle() (g store.Generation, oldest *shelf) {
-	if len(s.shelves) <= maxIdle {
+// oldestIdle acquires the log that is to be closed, if too many are idle.
+func (s *Store) oldestIdle() (g store.Generation, oldest *logHandle) {
+	if len(s.logs) <= maxIdle {
 		return g, nil
 	}
 	idle := 0
-	for at, shelf := range s.shelves {
-		if shelf.users == 0 {
-			if idle++; oldest == nil || shelf.used < oldest.used {
-				g, oldest = at, shelf
+	for at, handle := range s.logs {
+		if handle.users == 0 {
+			if idle++; oldest == nil || handle.used < oldest.used {
+				g, oldest = at, handle
 			}
 		}
 	}
@@ -84,33 +84,33 @@ func (s *Store) oldestIdle() (g store.Generation, oldest *shelf) {
 	return g, oldest
 }
 
-func (s *shelf) open() (err error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.log == nil {
-		s.log, err = blocks.OpenLog(s.dir, blocks.MaxSegment)
+func (h *logHandle) open() (err error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.log == nil {
+		h.log, err = blocks.OpenLog(h.dir, blocks.MaxSegment)
 	}
 	return err
 }
 
-func (s *shelf) close() (err error) {
-	if s.log != nil {
-		err, s.log = s.log.Close(), nil
+func (h *logHandle) close() (err error) {
+	if h.log != nil {
+		err, h.log = h.log.Close(), nil
 	}
 	return err
 }
 
 func (s *Store) withLog(g store.Generation, use func(*blocks.Log) error) error {
-	shelf := s.acquire(g)
-	defer s.release(shelf)
-	for shelf.mu.RLock(); shelf.log == nil; shelf.mu.RLock() {
-		shelf.mu.RUnlock()
-		if err := shelf.open(); err != nil {
+	handle := s.acquire(g)
+	defer s.release(handle)
+	for handle.mu.RLock(); handle.log == nil; handle.mu.RLock() {
+		handle.mu.RUnlock()
+		if err := handle.open(); err != nil {
 			return err
 		}
 	}
-	defer shelf.mu.RUnlock()
-	return use(shelf.log)
+	defer handle.mu.RUnlock()
+	return use(handle.log)
 }
 
 // Recycles implements store.Recycler.
@@ -173,9 +173,9 @@ func (s *Store) Usage(_ context.Context, g store.Generation) (size int64, err er
 
 // DropBlocks implements store.Store.
 func (s *Store) DropBlocks(_ context.Context, g store.Generation) error {
-	shelf := s.acquire(g)
-	defer s.release(shelf)
-	shelf.mu.Lock()
-	defer shelf.mu.Unlock()
-	return errors.Join(shelf.close(), os.RemoveAll(shelf.dir))
+	handle := s.acquire(g)
+	defer s.release(handle)
+	handle.mu.Lock()
+	defer handle.mu.Unlock()
+	return errors.Join(handle.close(), os.RemoveAll(handle.dir))
 }

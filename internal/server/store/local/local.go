@@ -15,12 +15,11 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/faustfs/faustfs/internal/codec"
-
 	"go.etcd.io/bbolt"
 	"golang.org/x/sys/unix"
 
 	"github.com/faustfs/faustfs/crypto"
+	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/disk"
 	"github.com/faustfs/faustfs/internal/server/store"
 )
@@ -33,9 +32,9 @@ type Store struct {
 	saving    sync.Mutex
 	revisions map[store.Generation]store.Revision // of those that were saved
 
-	mu      sync.Mutex
-	shelves map[store.Generation]*shelf
-	clock   uint64 // counts their uses
+	mu    sync.Mutex
+	logs  map[store.Generation]*logHandle
+	clock uint64 // counts their uses
 }
 
 var _ store.Recycler = (*Store)(nil)
@@ -68,7 +67,7 @@ func Open(dir string) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Store{dir: dir, db: db, revisions: map[store.Generation]store.Revision{}, shelves: map[store.Generation]*shelf{}}, nil
+	return &Store{dir: dir, db: db, revisions: map[store.Generation]store.Revision{}, logs: map[store.Generation]*logHandle{}}, nil
 }
 
 // Load implements store.Store.
@@ -179,8 +178,8 @@ func apply(tx *bbolt.Tx, change []byte) error {
 // Close implements store.Store.
 func (s *Store) Close() error {
 	err := s.db.Close()
-	for _, shelf := range s.shelves {
-		err = errors.Join(err, shelf.close())
+	for _, handle := range s.logs {
+		err = errors.Join(err, handle.close())
 	}
 	return err
 }

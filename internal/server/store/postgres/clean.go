@@ -55,7 +55,7 @@ func (s *Store) Compact(ctx context.Context, g store.Generation) error {
 
 // clock returns the database's time. All segments that were added before it can be seen.
 func (s *Store) clock(ctx context.Context, g store.Generation) (now time.Time, err error) {
-	batch := lockShelf(g)
+	batch := lockIndex(g)
 	queueClock(batch, &now)
 	err = s.commit(ctx, batch)
 	return now, err
@@ -150,7 +150,7 @@ func (s *Store) removeEmpty(ctx context.Context, g store.Generation) error {
 		if err := s.removeObjects(ctx, g, ids); err != nil {
 			return err
 		}
-		batch := lockShelf(g)
+		batch := lockIndex(g)
 		batch.Queue(`
 			WITH removed AS (DELETE FROM faustfs_segments WHERE id = ANY($2) RETURNING size)
 			UPDATE faustfs_shelves SET bytes = bytes - (SELECT coalesce(sum(size), 0) FROM removed) WHERE generation = $1`, g[:], ids)

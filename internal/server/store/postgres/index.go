@@ -18,9 +18,9 @@ import (
 // that, its object is a stray for good.
 const addWithin = time.Hour
 
-// lockShelf starts a batch that changes a generation's index. Each later
+// lockIndex starts a batch that changes a generation's index. Each later
 // statement sees all such batches that came before.
-func lockShelf(g store.Generation) *pgx.Batch {
+func lockIndex(g store.Generation) *pgx.Batch {
 	batch := &pgx.Batch{}
 	batch.Queue(`INSERT INTO faustfs_shelves VALUES ($1) ON CONFLICT (generation) DO UPDATE SET bytes = faustfs_shelves.bytes`, g[:])
 	return batch
@@ -49,7 +49,7 @@ func (s *Store) addSegment(ctx context.Context, id segmentID, d *draft, statemen
 	if err := s.bucket.put(ctx, id.key(g), d.data); err != nil {
 		return err
 	}
-	batch := lockShelf(g)
+	batch := lockIndex(g)
 	batch.Queue(`
 		WITH added AS (INSERT INTO faustfs_segments SELECT $2, $1, $3, 0 WHERE clock_timestamp() < $4 RETURNING size)
 		UPDATE faustfs_shelves SET bytes = bytes + size FROM added WHERE generation = $1`,
@@ -69,7 +69,7 @@ func (s *Store) DeleteBlocks(ctx context.Context, g store.Generation, names []bl
 	for n, name := range names {
 		keys[n] = blockKey(g, name)
 	}
-	batch := lockShelf(g)
+	batch := lockIndex(g)
 	batch.Queue(`
 		WITH deleted AS (DELETE FROM faustfs_blocks WHERE key = ANY($1) RETURNING segment, size)
 		UPDATE faustfs_segments SET live = live - freed

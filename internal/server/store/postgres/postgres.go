@@ -165,6 +165,7 @@ func (s *Store) Check(ctx context.Context) error {
 // Close implements store.Store.
 func (s *Store) Close() error {
 	s.relay.stop()
+	s.relay.sending.Wait()
 	s.pool.Close()
 	return nil
 }

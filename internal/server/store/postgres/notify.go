@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -14,6 +15,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/faustfs/faustfs/internal/server/store"
+	"github.com/faustfs/faustfs/internal/wait"
 )
 
 const (
@@ -32,21 +34,14 @@ type relay struct {
 	channel, sender string
 	queue           chan string
 	lost            atomic.Bool
-	stop            func()
+	stop            context.CancelFunc
+	sending         sync.WaitGroup
 }
 
 func startRelay(pool *pgxpool.Pool, channel, sender string) *relay {
 	ctx, cancel := context.WithCancel(context.Background())
-	done := make(chan struct{})
-	r := &relay{pool: pool, channel: channel, sender: sender + " ", queue: make(chan string, relayQueue)}
-	r.stop = func() {
-		cancel()
-		<-done
-	}
-	go func() {
-		defer close(done)
-		r.send(ctx)
-	}()
+	r := &relay{pool: pool, channel: channel, sender: sender + " ", queue: make(chan string, relayQueue), stop: cancel}
+	r.sending.Go(func() { r.send(ctx) })
 	return r
 }
 
@@ -70,15 +65,8 @@ func (r *relay) send(ctx context.Context) {
 		_, err := r.pool.Exec(attempt, `SELECT pg_notify($1, payload) FROM unnest($2::text[]) AS payload`, r.channel, payloads)
 		if cancel(); err != nil {
 			r.lost.Store(true)
-			pause(ctx)
+			wait.Sleep(ctx, relayPause)
 		}
-	}
-}
-
-func pause(ctx context.Context) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(relayPause):
 	}
 }
 
@@ -99,7 +87,7 @@ func (s *Store) Announce(g store.Generation, message []byte) {
 // Listen implements store.Shared. PostgreSQL keeps nothing for a listener that is
 // away, so each new connection starts with a call of missed.
 func (s *Store) Listen(ctx context.Context, heard func(store.Generation, []byte), missed func()) {
-	for ; ctx.Err() == nil; pause(ctx) {
+	for ; ctx.Err() == nil; wait.Sleep(ctx, relayPause) {
 		conn, err := pgx.ConnectConfig(ctx, s.pool.Config().ConnConfig)
 		if err != nil {
 			continue
@@ -124,8 +112,8 @@ func (r *relay) listen(ctx context.Context, conn *pgx.Conn, heard func(store.Gen
 		missed()
 	}
 	for err == nil {
-		wait, cancel := context.WithTimeout(ctx, listenerPing)
-		notification, waiting := conn.WaitForNotification(wait)
+		quiet, cancel := context.WithTimeout(ctx, listenerPing)
+		notification, waiting := conn.WaitForNotification(quiet)
 		switch cancel(); {
 		case waiting == nil:
 			r.deliver(notification.Payload, heard, missed)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -33,10 +34,8 @@ var units = map[time.Duration][]string{
 
 func unit(word string) (time.Duration, bool) {
 	for length, names := range units {
-		for _, name := range names {
-			if name == word {
-				return length, true
-			}
+		if slices.Contains(names, word) {
+			return length, true
 		}
 	}
 	return 0, false
