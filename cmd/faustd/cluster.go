@@ -11,7 +11,6 @@ import (
 	"path/filepath"
 	"text/tabwriter"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"github.com/faustfs/faustfs/crypto"
@@ -28,18 +27,18 @@ func clusterCommand() *cobra.Command {
 	return c
 }
 
-// An operator is someone with the server's key, and an idea of its cluster.
-type operator struct {
+// A clusterAccess is the server's key, and what is known of its cluster.
+type clusterAccess struct {
 	dir      string
 	id       *crypto.Identity
 	settings replicated.Settings
 }
 
 // withCluster runs a command on the nodes that it is given, or else on those that the server last used.
-func withCluster(c *cobra.Command, run func(context.Context, operator) error) *cobra.Command {
+func withCluster(c *cobra.Command, run func(context.Context, clusterAccess) error) *cobra.Command {
 	read := withSettings(c)
 	return withData(c, func(c *cobra.Command, _ []string, dir server.DataDir) (err error) {
-		o := operator{dir: string(dir)}
+		o := clusterAccess{dir: string(dir)}
 		if o.settings, err = read(); err != nil {
 			return err
 		}
@@ -65,7 +64,7 @@ func clusterStatusCommand() *cobra.Command {
 		Long:  "Show the health of each storage node. Exits with 4 if one is down, and with 5 if one needs repair.",
 	}
 	asJSON := c.Flags().Bool("json", false, "print JSON")
-	return withCluster(c, func(ctx context.Context, o operator) error {
+	return withCluster(c, func(ctx context.Context, o clusterAccess) error {
 		health, err := replicated.Inspect(ctx, o.id, o.settings, slog.Default())
 		if err != nil {
 			return err
@@ -87,7 +86,7 @@ func printHealth(h replicated.Health) error {
 	w := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(w, "NODE\tSTATE\tHOLDS\tKEY")
 	for _, n := range h.Nodes {
-		holds := humanize.IBytes(uint64(n.Bytes))
+		holds := cli.Bytes(n.Bytes)
 		if n.Condition == replicated.Down {
 			holds = "-"
 		}
@@ -108,7 +107,7 @@ func clusterRepairCommand() *cobra.Command {
 		Long: "Check all that the nodes hold, and restore what any of them lacks. The server may be running.\n" +
 			"To replace a node, list all nodes with --replica, and the new, empty one in place of the old.",
 	}
-	return withCluster(c, func(ctx context.Context, o operator) error {
+	return withCluster(c, func(ctx context.Context, o clusterAccess) error {
 		ctx, done := cli.ShowProgress(ctx)
 		if !cli.Terminal(os.Stderr) {
 			ctx = withProgressLines(ctx)
@@ -117,7 +116,7 @@ func clusterRepairCommand() *cobra.Command {
 		if done(); result.Members == nil {
 			return err
 		}
-		fmt.Printf("Checked %s in %d objects.\n", humanize.IBytes(uint64(result.Bytes)), result.Objects)
+		fmt.Printf("Checked %s in %d objects.\n", cli.Bytes(result.Bytes), result.Objects)
 		for _, m := range result.Members {
 			if objects := result.Refilled[m.Address]; objects > 0 {
 				fmt.Printf("Restored its share of %d to %s.\n", objects, m.Address)
@@ -136,7 +135,7 @@ func withProgressLines(ctx context.Context) context.Context {
 	return progress.With(ctx, func(r progress.Report) {
 		if tenths := r.Done * 10 / max(1, r.Total); r.Bytes && tenths > said {
 			said = tenths
-			cli.Say("%s: %d%% of %s", r.Stage, 10*tenths, humanize.IBytes(uint64(r.Total)))
+			cli.Say("%s: %d%% of %s", r.Stage, 10*tenths, cli.Bytes(r.Total))
 		}
 	})
 }

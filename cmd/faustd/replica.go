@@ -88,20 +88,20 @@ func withSettings(c *cobra.Command) func() (replicated.Settings, error) {
 	}
 }
 
-func replicaFlags(c *cobra.Command) func() (store.Backend, bool, error) {
+func replicaFlags(c *cobra.Command) backendReader {
 	read := withSettings(c)
-	return func() (store.Backend, bool, error) {
+	return func() (store.Backend, error) {
 		settings, err := read()
 		switch {
 		case err != nil || settings.Replicas == nil && settings.Faults == nil && settings.Layout == "":
-			return store.Backend{}, false, err
+			return store.Backend{}, err
 		case settings.Replicas == nil:
-			return store.Backend{}, false, fault.New(fault.Usage, "--faults and --layout describe a cluster; name its nodes with --replica")
+			return store.Backend{}, fault.New(fault.Usage, "--faults and --layout describe a cluster; name its nodes with --replica")
 		}
 		if err := settings.Check(); err != nil {
-			return store.Backend{}, false, err
+			return store.Backend{}, err
 		}
 		dir, err := c.Flags().GetString("data")
-		return replicated.Backend(dir, settings, slog.Default()), true, err
+		return replicated.Backend(dir, settings, slog.Default()), err
 	}
 }

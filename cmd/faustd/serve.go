@@ -18,8 +18,8 @@ import (
 	"github.com/faustfs/faustfs/internal/wire"
 )
 
-// A service is what `serve` has been told.
-type service struct {
+// serveFlags are what `serve` has been told.
+type serveFlags struct {
 	address, metrics string
 	options          server.Options
 }
@@ -30,7 +30,7 @@ func serveCommand() *cobra.Command {
 		Short: "Serve volumes until SIGTERM",
 		Long:  "Serve volumes until SIGTERM. The directory, its key and its token are created on first use.",
 	}
-	s := service{options: server.Options{Limits: server.DefaultLimits}}
+	s := serveFlags{options: server.Options{Limits: server.DefaultLimits}}
 	flags := c.Flags()
 	flags.StringVar(&s.address, "listen", string(server.DefaultAddress), "listen on `HOST:PORT`; 0.0.0.0:7447 faces the network")
 	flags.StringVar(&s.metrics, "metrics", "", "serve /metrics and /healthz over HTTP on `HOST:PORT` (default: nowhere)")
@@ -75,25 +75,25 @@ func withLog(c *cobra.Command) func() (*slog.Logger, error) {
 }
 
 // run creates nothing until it has its addresses.
-func (v service) run(ctx context.Context, dir server.DataDir) error {
-	if err := dir.CheckFree(); err != nil && !v.options.Backend.Concurrent {
+func (f serveFlags) run(ctx context.Context, dir server.DataDir) error {
+	if err := dir.CheckFree(); err != nil && !f.options.Backend.Concurrent {
 		return err
 	}
-	listener, err := wire.Listen(ctx, v.address)
+	listener, err := wire.Listen(ctx, f.address)
 	if err != nil {
 		return err
 	}
 	defer listener.Close()
 	var watched net.Listener
 	watcher := monitor.New()
-	if v.metrics != "" {
-		if watched, err = wire.Listen(ctx, v.metrics); err != nil {
+	if f.metrics != "" {
+		if watched, err = wire.Listen(ctx, f.metrics); err != nil {
 			return fmt.Errorf("--metrics: %w", err)
 		}
 		defer watched.Close()
-		v.options.Observer = watcher
+		f.options.Observer = watcher
 	}
-	s, err := server.Open(ctx, dir, v.options)
+	s, err := server.Open(ctx, dir, f.options)
 	if err != nil {
 		return err
 	}

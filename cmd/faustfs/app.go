@@ -46,8 +46,8 @@ func callOn[In, Out any](ctx context.Context, a *app, argument string, m control
 	return call(ctx, a, dir, m, in)
 }
 
-// askOf is callOn for a method that changes nothing.
-func askOf[Out any](ctx context.Context, a *app, argument string, m control.Method[none, Out]) (out Out, err error) {
+// callToShow is callOn for a method that changes nothing.
+func callToShow[Out any](ctx context.Context, a *app, argument string, m control.Method[none, Out]) (out Out, err error) {
 	dir, err := a.volumeToShow(argument)
 	if err != nil {
 		return out, err

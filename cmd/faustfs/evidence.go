@@ -14,18 +14,7 @@ import (
 
 func (a *app) evidence() *cobra.Command {
 	c := &cobra.Command{Use: "evidence", Short: "Print or check the proof that a server is faulty"}
-	c.AddCommand(&cobra.Command{
-		Use:   "export VOLUME",
-		Short: "Print the proof; it shows no name and no content",
-		Args:  cli.Args("VOLUME"),
-		RunE: func(c *cobra.Command, args []string) error {
-			text, err := callOn(c.Context(), a, args[0], control.Evidence, none{})
-			if err == nil {
-				_, err = fmt.Print(text)
-			}
-			return err
-		},
-	}, &cobra.Command{
+	c.AddCommand(a.export("Print the proof; it shows no name and no content", control.Evidence), &cobra.Command{
 		Use:   "verify FILE|-",
 		Short: "Check a proof, with no keys and no volume; exit status 0 convicts the server",
 		Args:  cli.Args("FILE"),

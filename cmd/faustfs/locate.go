@@ -28,9 +28,9 @@ func (t target) String() string {
 	return fmt.Sprintf("%q in the volume %q", t.path, t.dir.Name())
 }
 
-// readings returns the one or two targets that an argument can name. A volume's bare
+// targets returns the one or two targets that an argument can name. A volume's bare
 // name comes before a path, and that before NAME/PATH.
-func (a *app) readings(argument string) (all []target, err error) {
+func (a *app) targets(argument string) (all []target, err error) {
 	home, err := a.home()
 	if err != nil {
 		return nil, err
@@ -81,9 +81,9 @@ func byPath(home device.Home, resolved string) (t target, found bool) {
 	return t, found
 }
 
-// locate returns the first reading, for a command that changes nothing.
+// locate returns the first target, for a command that changes nothing.
 func (a *app) locate(argument string) (target, error) {
-	all, err := a.readings(argument)
+	all, err := a.targets(argument)
 	if err != nil {
 		return target{}, err
 	}
@@ -93,7 +93,7 @@ func (a *app) locate(argument string) (target, error) {
 // locateChange is locate for a command that changes its target. It refuses to choose
 // between two that the volumes have, or have had.
 func (a *app) locateChange(ctx context.Context, argument string) (target, error) {
-	all, err := a.readings(argument)
+	all, err := a.targets(argument)
 	if err != nil {
 		return target{}, err
 	}
@@ -113,9 +113,9 @@ func (a *app) locateChange(ctx context.Context, argument string) (target, error)
 	return append(known, all...)[0], nil
 }
 
-// volumes returns the readings that are whole volumes.
+// volumes returns the targets that are whole volumes.
 func (a *app) volumes(argument string) ([]target, error) {
-	all, err := a.readings(argument)
+	all, err := a.targets(argument)
 	whole := slices.DeleteFunc(slices.Clone(all), func(t target) bool { return t.path != "" })
 	if err == nil && len(whole) == 0 {
 		err = fmt.Errorf("%q lies inside the volume %q, and this command works on all of it; give its name or its mount point", argument, all[0].dir.Name())
@@ -155,7 +155,7 @@ func (a *app) spelling(argument string, t target) string {
 		candidates = append(candidates, path.Join(point, t.path))
 	}
 	for _, candidate := range candidates {
-		if all, _ := a.readings(candidate); slices.Equal(all, []target{t}) {
+		if all, _ := a.targets(candidate); slices.Equal(all, []target{t}) {
 			return candidate
 		}
 	}

@@ -17,7 +17,7 @@ func (a *app) members() *cobra.Command {
 	c := &cobra.Command{Use: "members VOLUME", Short: "List who belongs to a volume", Args: cli.Args("VOLUME")}
 	asJSON, all := jsonFlag(c), c.Flags().Bool("all", false, "also list removed members and open invitations")
 	c.RunE = func(c *cobra.Command, args []string) error {
-		members, err := askOf(c.Context(), a, args[0], control.Members)
+		members, err := callToShow(c.Context(), a, args[0], control.Members)
 		if err != nil {
 			return err
 		}

@@ -59,14 +59,14 @@ func readPassphrase(path string) (line []byte, err error) {
 		return nil, fmt.Errorf("cannot read the passphrase: %w; name a file that holds it", err)
 	case !utf8.Valid(line):
 		return nil, fmt.Errorf("the passphrase in %s is not UTF-8; save the file in that encoding", path)
-	case len(normal(line)) == 0:
+	case len(normalize(line)) == 0:
 		return nil, fmt.Errorf("the first line of %s is empty; put the passphrase there", path)
 	}
-	return normal(line), nil
+	return normalize(line), nil
 }
 
-// normal makes a passphrase the same however it was typed or saved.
-func normal(passphrase []byte) []byte { return norm.NFC.Append(nil, bytes.TrimSpace(passphrase)...) }
+// normalize makes a passphrase the same however it was typed or saved.
+func normalize(passphrase []byte) []byte { return norm.NFC.Append(nil, bytes.TrimSpace(passphrase)...) }
 
 func prompt(question string) ([]byte, error) {
 	terminal, err := os.OpenFile("/dev/tty", os.O_RDWR, 0)
@@ -77,10 +77,10 @@ func prompt(question string) ([]byte, error) {
 	fmt.Fprint(terminal, question)
 	defer fmt.Fprintln(terminal)
 	typed, err := term.ReadPassword(int(terminal.Fd()))
-	return normal(typed), err
+	return normalize(typed), err
 }
 
-func (a *app) lock() *cobra.Command {
+func (a *app) passphraseCommand() *cobra.Command {
 	c := &cobra.Command{
 		Use:   "passphrase",
 		Short: "Lock this device's key with a passphrase, change it, or remove it",

@@ -17,17 +17,18 @@ func (a *app) probe() *cobra.Command {
 		Short: "Compare notes with another member, without the server",
 		Long:  "Compare notes with another member, without the server. Exit status 0 says that you were shown the same history, and 3 that the server is proven faulty.",
 	}
-	c.AddCommand(a.probeExport(), a.probeImport(), a.probePeer())
+	c.AddCommand(a.export("Print a signed message for any other member; it holds no secret", control.ExportProbe), a.probeImport(), a.probePeer())
 	return c
 }
 
-func (a *app) probeExport() *cobra.Command {
+// export makes a command that prints what a method returns.
+func (a *app) export(short string, method control.Method[none, string]) *cobra.Command {
 	return &cobra.Command{
 		Use:   "export VOLUME",
-		Short: "Print a signed message for any other member; it holds no secret",
+		Short: short,
 		Args:  cli.Args("VOLUME"),
 		RunE: func(c *cobra.Command, args []string) error {
-			text, err := callOn(c.Context(), a, args[0], control.ExportProbe, none{})
+			text, err := callOn(c.Context(), a, args[0], method, none{})
 			if err == nil {
 				_, err = fmt.Print(text)
 			}

@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -70,16 +71,13 @@ func (a *app) runQuickstart(ctx context.Context, home device.Home, dir, address,
 		return err
 	}
 	serving, stop := context.WithCancel(context.WithoutCancel(ctx)) // the mount needs it to the last
-	stopped := make(chan struct{})
-	go func() {
-		s.Serve(serving, listener)
-		close(stopped)
-	}()
+	var running sync.WaitGroup
+	running.Go(func() { s.Serve(serving, listener) })
 	if err = data.RecordAddress(listener.Addr()); err == nil {
 		err = a.mountQuickstart(ctx, home, data, dir, name, listener.Addr())
 	}
 	stop()
-	<-stopped
+	running.Wait()
 	return errors.Join(err, s.Close())
 }
 

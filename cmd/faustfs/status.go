@@ -113,7 +113,7 @@ func (a *app) conflicts() *cobra.Command {
 	}
 	asJSON := jsonFlag(c)
 	c.RunE = func(c *cobra.Command, args []string) error {
-		paths, err := askOf(c.Context(), a, args[0], control.Conflicts)
+		paths, err := callToShow(c.Context(), a, args[0], control.Conflicts)
 		if *asJSON && err == nil {
 			return printJSON(append([]string{}, paths...))
 		}
