@@ -1,0 +1,160 @@
+package devicesim
+
+import (
+	"math/rand/v2"
+	"slices"
+	"strings"
+)
+
+// A theme is a set of kinds of trouble. Each story has only some, so that those meet often.
+type theme uint
+
+const (
+	handles theme = 1 << iota
+	outages
+	restarts
+	smallCaches
+	pins
+	cleanings
+	restores
+	joins
+	removals
+	oldHomes
+	forks
+	rollbacks
+	moves
+	vandal
+
+	always theme = 0
+)
+
+var themes = []struct {
+	theme
+	name    string
+	percent int
+}{
+	{handles, "open files", 50}, {outages, "outages", 60}, {restarts, "restarts", 50}, {smallCaches, "small caches", 15},
+	{pins, "pins", 25}, {cleanings, "cleanings", 45}, {restores, "restores", 30}, {joins, "joins", 25}, {removals, "removals", 35},
+	{oldHomes, "restored devices", 20}, {forks, "forks", 25}, {rollbacks, "servers that lose data", 15}, {moves, "moves", 25}, {vandal, "a vandal", 10},
+}
+
+func chooseThemes(rng *rand.Rand) (chosen theme) {
+	for _, t := range themes {
+		if rng.IntN(100) < t.percent {
+			chosen |= t.theme
+		}
+	}
+	return chosen
+}
+
+func (t theme) has(any theme) bool { return t&any != 0 }
+
+func (t theme) String() string {
+	names := []string{"file operations"}
+	for _, known := range themes {
+		if t.has(known.theme) {
+			names = append(names, known.name)
+		}
+	}
+	return strings.Join(names, ", ")
+}
+
+// An action is one step of a story. It needs any one of its themes, and a member for whom it is possible.
+type action struct {
+	name     string
+	themes   theme
+	weight   int
+	possible func(*member) bool
+	do       func(*world, *member)
+}
+
+var actions = []action{
+	{"overwrite", always, 12, mounted, (*world).overwrite},
+	{"append", always, 8, mounted, (*world).appendTo},
+	{"save by rename", always, 3, mounted, (*world).saveByRename},
+	{"rename", always, 4, mounted, (*world).renameFile},
+	{"delete", always, 4, mounted, (*world).deleteFile},
+	{"link", always, 1, mounted, (*world).linkFile},
+	{"change a directory", always, 2, mounted, (*world).changeDirectory},
+	{"read", always, 4, mounted, (*world).readFile},
+	{"sync", always, 6, anyone, (*world).syncMeanwhile},
+	{"mount", always, 8, unmounted, (*world).mount},
+
+	{"open for reading", handles, 6, mounted, (*world).openReader},
+	{"open for writing", handles, 6, mounted, (*world).openWriter},
+	{"use a handle", handles, 10, hasHandles, (*world).useHandle},
+	{"close a handle", handles, 3, hasHandles, (*world).closeSomeHandle},
+
+	{"cut a link", outages, 7, online, (*world).cutLink},
+	{"mend a link", outages, 7, offline, (*world).mendLink},
+	{"slow a link", outages, 3, online, (*world).slowLink},
+	{"reset connections", outages, 2, online, (*world).resetConnections},
+	{"restart a server", outages, 2, anyone, (*world).restartServer},
+
+	{"unmount", restarts, 3, mounted, (*world).unmount},
+	{"restart", restarts | pins, 3, mounted, (*world).restart},
+	{"crash", restarts, 5, running, (*world).crash},
+
+	{"fill the cache", smallCaches, 6, mounted, (*world).fillCache},
+	{"pin", pins, 6, anyone, (*world).pin},
+	{"unpin", pins, 1, hasPins, (*world).unpin},
+	{"read pinned files", pins, 6, hasPins, (*world).readPinned},
+	{"clean", cleanings, 6, anyone, (*world).clean},
+	{"verify", cleanings, 1, anyone, (*world).verifyMeanwhile},
+	{"restore a version", restores, 5, mounted, (*world).restoreVersion},
+	{"restore a time", restores, 3, mounted, (*world).restoreTime},
+
+	{"join", joins, 3, isAdmin, (*world).join},
+	{"remove", removals, 4, isAdmin, (*world).removeSomeone},
+	{"rejoin", removals | oldHomes, 4, outcast, (*world).rejoinSomewhere},
+	{"back up a home", oldHomes, 5, lacksBackup, (*world).backUpHome},
+	{"restore a home", oldHomes, 4, hasBackup, (*world).restoreHome},
+
+	{"fork", forks, 4, anyone, (*world).fork},
+	{"back up a server", rollbacks, 4, anyone, (*world).backUpServer},
+	{"roll a server back", rollbacks, 3, anyone, (*world).rollBack},
+	{"lose a server", rollbacks, 1, anyone, (*world).loseServer},
+	{"probe", forks | rollbacks | removals, 3, anyone, (*world).probeSomeone},
+	{"recover", forks | rollbacks | moves, 2, isAdmin, (*world).recoverMeanwhile},
+	{"follow", forks | rollbacks | moves, 5, anyone, (*world).followSomeTicket},
+}
+
+// ending has the steps that follow the actions.
+var ending = []func(*world){
+	(*world).calmDown,
+	(*world).catchForks,
+	(*world).reunite,
+	(*world).checkFolder,
+	(*world).checkAfterCleaning,
+	(*world).vandalize,
+	(*world).checkSecrecy,
+}
+
+// act draws actions until one is possible.
+func (w *world) act() {
+	offered := slices.DeleteFunc(slices.Clone(actions), func(a action) bool { return a.themes != always && !w.themes.has(a.themes) })
+	for {
+		a := pick(w, offered...)
+		if w.rng.IntN(12) >= a.weight {
+			continue
+		}
+		if m := pickWhere(w, w.members, a.possible); m != nil {
+			w.tally["action: "+a.name]++
+			a.do(w, m)
+			return
+		}
+	}
+}
+
+func anyone(*member) bool        { return true }
+func mounted(m *member) bool     { return m.client != nil }
+func unmounted(m *member) bool   { return !mounted(m) }
+func running(m *member) bool     { return mounted(m) || m.job != nil }
+func online(m *member) bool      { return !offline(m) }
+func offline(m *member) bool     { return m.cut }
+func hasHandles(m *member) bool  { return len(m.handles) > 0 }
+func hasPins(m *member) bool     { return mounted(m) && len(m.pins) > 0 }
+func isAdmin(m *member) bool     { return m.identity.admin }
+func outcast(m *member) bool     { return m.identity.removedBy != nil || m.restored }
+func hasBackup(m *member) bool   { return m.backup != nil }
+func lacksBackup(m *member) bool { return m.backup == nil && !m.founder }

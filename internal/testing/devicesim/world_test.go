@@ -1,0 +1,153 @@
+package devicesim
+
+import (
+	"math/rand/v2"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"testing/synctest"
+	"time"
+
+	"github.com/faustfs/faustfs/crypto"
+	"github.com/faustfs/faustfs/internal/testing/memnet"
+	"github.com/faustfs/faustfs/internal/wire"
+)
+
+// A world is all that one story has. One goroutine tells the story, and only that one
+// may touch the world. The exceptions have locks: the transcript, troubles and spy.
+type world struct {
+	*transcript
+	seed   uint64
+	rng    *rand.Rand // of the present step
+	themes theme
+	tally  tally
+	dir    string
+	serial int
+
+	network     memnet.Network
+	servers     []*site
+	generations map[wire.Address]*generation
+	tickets     []string
+	liars       []crypto.PublicKey
+	members     []*member // the first is alice, the founder, who is never removed or restored
+	identities  map[string]*identity
+	invited     map[string]bool
+	left        []*member
+	repaired    bool
+
+	model     model
+	keepsakes []keepsake
+	horizon   time.Time // up to which cleanings may have dropped history
+	branched  bool      // a move has left a generation without closing it
+	troubles  troubles
+	spy       spy
+}
+
+func newWorld(seed uint64, dir string, story *transcript, total tally) *world {
+	story.start = time.Now()
+	return &world{
+		transcript: story, seed: seed, tally: total, dir: dir, model: newModel(),
+		generations: map[wire.Address]*generation{}, identities: map[string]*identity{}, invited: map[string]bool{},
+	}
+}
+
+// ended is the panic that leaves a story which has gone wrong.
+type ended struct{}
+
+func (w *world) failf(format string, args ...any) {
+	w.complain(format, args...)
+	panic(ended{})
+}
+
+// must is for what nothing in a story can excuse.
+func (w *world) must(err error) {
+	if err != nil {
+		w.failf("%v", err)
+	}
+}
+
+const steps = 36
+
+func (w *world) play() {
+	defer w.shutDown()
+	defer func() {
+		if cause := recover(); cause != nil && cause != (ended{}) {
+			panic(cause)
+		}
+	}()
+	w.step(0, w.begin)
+	for n := range steps {
+		w.step(1+n, func() { w.act(); w.pause() })
+	}
+	for n, part := range ending {
+		w.step(1+steps+n, func() { part(w) })
+	}
+}
+
+// step gives each step dice of its own, so that one which goes differently does not change the later ones.
+func (w *world) step(n int, do func()) {
+	w.rng = rand.New(rand.NewPCG(w.seed, uint64(n)))
+	do()
+	synctest.Wait()
+	for _, m := range w.members {
+		w.collect(m)
+	}
+	if w.problem() != "" {
+		panic(ended{})
+	}
+}
+
+func (w *world) begin() {
+	w.themes = chooseThemes(w.rng)
+	w.tell("story", "has %s", w.themes)
+	alice, g := w.newMember(), w.newGeneration(w.newSite())
+	ctx, cancel := patience()
+	defer cancel()
+	w.must(createVolume(ctx, alice.home, alice.name, g.url, alice.host))
+	w.enrolled(alice, alice.name)
+	alice.server = g.url.Address
+	w.mount(alice)
+	if w.chance(4) {
+		w.widen(alice)
+	}
+	for range 1 + w.rng.IntN(2) {
+		w.must(w.admit(alice))
+	}
+}
+
+// pause lets time pass: mostly about a round trip, and now and then enough for what a device does unasked.
+func (w *world) pause() {
+	longest := pick(w, 0, time.Millisecond, 10*time.Millisecond, 10*time.Millisecond, 100*time.Millisecond, 100*time.Millisecond, time.Second, 5*time.Second)
+	time.Sleep(time.Microsecond + time.Duration(w.rng.Int64N(int64(longest)+1)))
+}
+
+func (w *world) shutDown() {
+	for _, m := range w.members {
+		m.abandon()
+	}
+	for _, s := range w.servers {
+		w.stopServer(s)
+	}
+	time.Sleep(time.Minute) // synctest then reports each goroutine that is left
+}
+
+func (w *world) chance(oneIn int) bool { return w.rng.IntN(oneIn) == 0 }
+
+func pick[T any](w *world, from ...T) T { return from[w.rng.IntN(len(from))] }
+
+// pickWhere returns the zero T if none fits.
+func pickWhere[T any](w *world, from []T, fits func(T) bool) (chosen T) {
+	dice := w.rng.Uint32()
+	if from = slices.DeleteFunc(slices.Clone(from), func(t T) bool { return !fits(t) }); len(from) > 0 {
+		chosen = from[int(dice)%len(from)]
+	}
+	return chosen
+}
+
+// unique returns a word that the story has not used.
+func (w *world) unique(prefix string) string {
+	w.serial++
+	return prefix + strconv.Itoa(w.serial)
+}
+
+func (w *world) newPath() string { return filepath.Join(w.dir, w.unique("dir")) }
