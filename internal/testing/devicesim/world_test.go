@@ -66,7 +66,8 @@ func (w *world) must(err error) {
 	}
 }
 
-const steps = 36
+// Most stories are short, as many short ones find more than a few long ones.
+var lengths = []int{16, 20, 24, 24, 40}
 
 func (w *world) play() {
 	defer w.shutDown()
@@ -76,6 +77,7 @@ func (w *world) play() {
 		}
 	}()
 	w.step(0, w.begin)
+	steps := pick(w, lengths...)
 	for n := range steps {
 		w.step(1+n, func() { w.act(); w.pause() })
 	}
