@@ -53,15 +53,22 @@ func (b *Broadcast) Fire() {
 }
 
 // A Nudge wakes one worker, now or when it next waits.
-type Nudge chan struct{}
+type Nudge struct {
+	once sync.Once
+	c    chan struct{}
+}
 
-// NewNudge returns one that has not been sent.
-func NewNudge() Nudge { return make(Nudge, 1) }
+// Sent delivers one signal for all Sends since the last.
+func (n *Nudge) Sent() <-chan struct{} {
+	n.once.Do(func() { n.c = make(chan struct{}, 1) })
+	return n.c
+}
 
 // Send never waits.
-func (n Nudge) Send() {
+func (n *Nudge) Send() {
+	n.Sent()
 	select {
-	case n <- struct{}{}:
+	case n.c <- struct{}{}:
 	default:
 	}
 }

@@ -36,9 +36,9 @@ type blockStore struct {
 
 func openBlockStore(d *Device, limit int64) (_ *blockStore, err error) {
 	b := &blockStore{
-		device:  d,
-		opened:  newOpenedCache(),
-		uploads: uploads{wanted: wait.NewNudge(), unconfirmed: wait.NewNudge()},
+		device: d,
+		opened: newOpenedCache(),
+
 		fetches: fetches{running: map[blocks.Name]*fetch{}},
 		limit:   limit,
 	}

@@ -27,7 +27,7 @@ type link struct {
 	attempts int // that have failed
 }
 
-func newLink() *link { return &link{retry: wait.NewNudge()} }
+func newLink() *link { return &link{} }
 
 func (l *link) up(s *session) {
 	l.mu.Lock()

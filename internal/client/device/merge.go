@@ -24,7 +24,7 @@ func (d *Device) keepMerging(s *session) {
 		select {
 		case <-s.ctx.Done():
 			return
-		case <-s.arrived:
+		case <-s.arrived.Sent():
 		}
 		for len(s.brought) > 0 {
 			d.blocks.takeBrought(<-s.brought)

@@ -179,7 +179,7 @@ func (d *Device) keepPublishing(s *session) {
 			return
 		case <-hourly.C:
 			when = toCatchUp
-		case <-s.prompted:
+		case <-s.prompted.Sent():
 			when = toCatchUp
 		case <-d.volume.Changed():
 			if pause = min(2*pause, maxPause); time.Since(idle) > minPause {

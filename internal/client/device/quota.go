@@ -60,7 +60,7 @@ func (d *Device) keepMeasuring(s *session, first chan<- struct{}) {
 	for d.blocks.quotaLeft() != math.MaxInt64 && wait.Sleep(s.ctx, 200*time.Millisecond) {
 		select {
 		case <-s.ctx.Done():
-		case <-s.spent:
+		case <-s.spent.Sent():
 			d.measure(s.ctx, s)
 		}
 	}

@@ -61,13 +61,13 @@ func (d *Device) keepReading(s *session) {
 		select {
 		case <-s.ctx.Done():
 			return
-		case <-s.news:
+		case <-s.news.Sent():
 			err = d.followNews(s)
 		case hint := <-s.commits:
 			d.takeHint(s, hint)
 		case <-dummy.C:
 			err = d.dummyRead(s)
-		case <-d.blocks.unconfirmed:
+		case <-d.blocks.unconfirmed.Sent():
 			err = d.dummyRead(s)
 		}
 		if err != nil {

@@ -126,7 +126,7 @@ func (d *Device) stayConnected() {
 		wait.Sleep(d.ctx, minBackoff)
 		select {
 		case <-d.ctx.Done():
-		case <-d.link.retry:
+		case <-d.link.retry.Sent():
 		case <-time.After(backoff - minBackoff):
 		}
 	}
@@ -187,7 +187,6 @@ func (d *Device) start(s *session, workers *sync.WaitGroup) error {
 // left the protocol holds it to nothing, and connects only to fetch blocks.
 func (d *Device) connect(ctx context.Context) (*session, error) {
 	s := &session{
-		news: wait.NewNudge(), arrived: wait.NewNudge(), prompted: wait.NewNudge(), spent: wait.NewNudge(),
 		commits: make(chan []byte, 256), brought: make(chan []byte, 64), written: map[ustor.Slot]bool{},
 	}
 	d.mu.Lock()

@@ -175,7 +175,7 @@ func (b *blockStore) send(ctx context.Context, c *wire.Client) error {
 	for at, end := b.position(), b.outbox.End(); f.ctx.Err() == nil; {
 		if at = max(at, b.position()); at >= end {
 			select {
-			case <-b.wanted:
+			case <-b.wanted.Sent():
 				end = b.outbox.End()
 			case <-c.Closed():
 				f.fail(errLost)

@@ -49,7 +49,7 @@ type notifier struct {
 
 func newNotifier(bus *dbus.Conn, say func(string, ...any)) *notifier {
 	service := bus.Object(notifications, "/org/freedesktop/Notifications")
-	return &notifier{service: service, say: say, wake: wait.NewNudge(), shown: map[topic]uint32{}}
+	return &notifier{service: service, say: say, shown: map[topic]uint32{}}
 }
 
 func (n *notifier) post(e entry) {
@@ -83,7 +83,7 @@ func (n *notifier) run(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-n.wake:
+		case <-n.wake.Sent():
 		case <-again:
 		}
 		for _, next := range n.take() {

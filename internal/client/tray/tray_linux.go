@@ -52,7 +52,7 @@ func Run(ctx context.Context, config Config) error {
 }
 
 func (t *tray) loop(ctx context.Context) {
-	changed := wait.NewNudge()
+	changed := new(wait.Nudge)
 	t.findVolumes(ctx, changed, time.Time{})
 	for tick := time.Tick(period); ; {
 		t.panel.show(t.views(), time.Now())
@@ -63,7 +63,7 @@ func (t *tray) loop(ctx context.Context) {
 			return
 		case clicked := <-t.panel.clicks:
 			t.act(ctx, clicked.row)
-		case <-changed:
+		case <-changed.Sent():
 		case now := <-tick:
 			t.findVolumes(ctx, changed, now)
 		}
@@ -72,7 +72,7 @@ func (t *tray) loop(ctx context.Context) {
 
 // findVolumes keeps one watcher for each volume. One that comes while the tray
 // runs counts as just opened, which keeps the watcher out of init's and join's way.
-func (t *tray) findVolumes(ctx context.Context, changed wait.Nudge, opened time.Time) {
+func (t *tray) findVolumes(ctx context.Context, changed *wait.Nudge, opened time.Time) {
 	dirs, err := t.Home.Volumes()
 	if err != nil {
 		return // those that are known carry on

@@ -13,6 +13,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/testing/rig"
+	"github.com/faustfs/faustfs/internal/wait"
 )
 
 func TestMain(m *testing.M) { rig.Main(m) }
@@ -153,7 +154,7 @@ func TestLockedDevice(t *testing.T) {
 	alice := rig.NewServer(t, rig.Local).Found("alice")
 	alice.Feed("a long passphrase\n", "passphrase", "--new-passphrase-file", "-").OK()
 	dir, _ := device.Home(alice.Home).Volume(rig.Volume)
-	w := &watcher{dir: dir}
+	w := &watcher{dir: dir, changed: new(wait.Nudge)}
 	w.refreshStatus(t.Context())
 	_, state := w.current().describe()
 	check.Equal(t, state, "not mounted")

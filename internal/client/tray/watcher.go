@@ -29,7 +29,7 @@ const (
 type watcher struct {
 	dir      device.Dir
 	stop     context.CancelFunc
-	changed  wait.Nudge
+	changed  *wait.Nudge
 	announce func(entry)
 
 	mu   sync.Mutex

@@ -37,8 +37,8 @@ type conn struct {
 }
 
 func connect(from *Host, to *listener) (near, far *conn) {
-	near = &conn{host: from, address: address(from.name + ":0"), news: wait.NewNudge()}
-	far = &conn{host: to.host, address: to.address, news: wait.NewNudge(), peer: near}
+	near = &conn{host: from, address: address(from.name + ":0")}
+	far = &conn{host: to.host, address: to.address, peer: near}
 	near.peer, from.conns[near], to.host.conns[far] = far, true, true
 	return near, far
 }
@@ -84,7 +84,7 @@ func (c *conn) await(until time.Time) {
 		due = time.After(time.Until(until))
 	}
 	select {
-	case <-c.news:
+	case <-c.news.Sent():
 	case <-due:
 	}
 }

@@ -22,7 +22,7 @@ type listener struct {
 }
 
 func newListener(h *Host, at address) *listener {
-	return &listener{host: h, address: at, news: wait.NewNudge()}
+	return &listener{host: h, address: at}
 }
 
 func (l *listener) Addr() net.Addr { return l.address }
@@ -36,7 +36,7 @@ func (l *listener) Accept() (net.Conn, error) {
 			return nil, net.ErrClosed
 		}
 		mu.Unlock()
-		<-l.news
+		<-l.news.Sent()
 		mu.Lock()
 	}
 	c := l.waiting[0]

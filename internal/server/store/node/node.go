@@ -55,7 +55,7 @@ func (n *Node) Serve(ctx context.Context, listener net.Listener) {
 	flusher.Go(func() {
 		for stopped := false; !stopped; n.storage.flush() {
 			select {
-			case <-n.storage.wake:
+			case <-n.storage.wake.Sent():
 			case <-served:
 				stopped = true
 			}

@@ -71,7 +71,7 @@ func (b *batch) wait() error {
 }
 
 func openStorage(dir string, log *slog.Logger) (s *storage, err error) {
-	s = &storage{log: log, wake: wait.NewNudge(), pending: newBatch(), flushing: newBatch()}
+	s = &storage{log: log, pending: newBatch(), flushing: newBatch()}
 	if s.records, s.damaged, err = openRecords(dir); errors.Is(err, disk.ErrCorrupt) {
 		err = s.startAfresh(dir, err)
 	}

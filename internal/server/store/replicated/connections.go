@@ -11,7 +11,6 @@ import (
 
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/server/store/node"
-	"github.com/faustfs/faustfs/internal/wait"
 	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/replicas"
 )
@@ -39,7 +38,7 @@ func (c *connections) network(life context.Context, to []Replica, kind wire.Type
 	n := network{exchanges: &c.exchanges, roundTimeout: c.roundTimeout, life: life, kind: kind, prefix: prefix}
 	for _, r := range to {
 		if c.links[r] == nil {
-			c.links[r] = &link{Replica: r, credentials: c.credentials, ctx: c.ctx, workers: &c.workers, wake: wait.NewNudge(), awaited: map[uint32]*awaited{}}
+			c.links[r] = &link{Replica: r, credentials: c.credentials, ctx: c.ctx, workers: &c.workers, awaited: map[uint32]*awaited{}}
 		}
 		n.links = append(n.links, c.links[r])
 	}

@@ -34,7 +34,7 @@ type network struct {
 func (n network) Open(ctx context.Context) replicas.Exchange { return n.open(ctx) }
 
 func (n network) open(ctx context.Context) *exchange {
-	return &exchange{network: n, ctx: ctx, number: n.exchanges.Add(1), ready: wait.NewNudge(), asked: make([]asked, len(n.links))}
+	return &exchange{network: n, ctx: ctx, number: n.exchanges.Add(1), asked: make([]asked, len(n.links))}
 }
 
 type exchange struct {
@@ -107,7 +107,7 @@ func (x *exchange) Receive() (replicas.Event, error) {
 			return replicas.Event{Node: late, Kind: replicas.Late}, nil
 		}
 		select {
-		case <-x.ready:
+		case <-x.ready.Sent():
 		case <-time.After(left):
 		case <-x.ctx.Done():
 			return replicas.Event{}, x.ctx.Err()

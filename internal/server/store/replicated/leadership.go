@@ -164,7 +164,7 @@ func (e *election[T]) run() {
 		wait.Sleep(e.life, minGap)
 		select {
 		case <-e.life.Done():
-		case <-e.hurry:
+		case <-e.hurry.Sent():
 		case <-time.After(heartbeat/4 + rand.N(heartbeat/2)): //nolint:gosec // only so that standbys seldom try at once
 		}
 	}

@@ -150,7 +150,7 @@ func (l *link) write(conn *wire.Conn) {
 			continue
 		}
 		select {
-		case <-l.wake:
+		case <-l.wake.Sent():
 		case <-conn.Closed():
 			return
 		}

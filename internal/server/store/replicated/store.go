@@ -15,7 +15,6 @@ import (
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/server/store"
-	"github.com/faustfs/faustfs/internal/wait"
 )
 
 // A Store keeps nothing of its own but caches.
@@ -58,7 +57,7 @@ func Backend(dir string, settings Settings, log *slog.Logger) store.Backend {
 // start returns after a first attempt to lead.
 func start(ctx context.Context, c *cluster, log *slog.Logger) *Store {
 	life, stop := context.WithCancel(c.nodes.ctx)
-	e := &election[*catalog]{life: life, survey: c.membership.survey, lead: c.lead, log: log, hurry: wait.NewNudge()}
+	e := &election[*catalog]{life: life, survey: c.membership.survey, lead: c.lead, log: log}
 	attempted := e.attempted.Changed()
 	var running sync.WaitGroup
 	running.Go(e.run)
