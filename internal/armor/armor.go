@@ -6,10 +6,12 @@ import (
 	"encoding/base32"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/faustfs/faustfs/crypto"
+	"github.com/faustfs/faustfs/internal/codec"
 )
 
 // A Kind says what a text is for. It shows in the text's first word.
@@ -87,4 +89,16 @@ func Block(kind Kind, payload []byte) string {
 		block.WriteByte('\n')
 	}
 	return block.String()
+}
+
+// Decode is FindOne for a payload in a known format.
+func Decode[T any](kind Kind, format codec.Format[T], text []byte) (value T, err error) {
+	payload, err := FindOne(kind, text)
+	if err != nil {
+		return value, err
+	}
+	if value, err = format.Decode(payload); err != nil && !errors.Is(err, codec.ErrNewer) {
+		err = fmt.Errorf("the %s was not written by faustfs (%w); ask for a new one", kind, err)
+	}
+	return value, err
 }

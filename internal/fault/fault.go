@@ -45,6 +45,14 @@ func KindOf(err error) Kind {
 // Is reports whether err is an error of the given kind.
 func Is(err error, kind Kind) bool { return err != nil && KindOf(err) == kind }
 
+// UnlessDamaged returns err, or nil if that is of kind Damaged.
+func UnlessDamaged(err error) error {
+	if Is(err, Damaged) {
+		return nil
+	}
+	return err
+}
+
 // ExitCode returns the documented exit status for err.
 func ExitCode(err error) int {
 	if err == nil {
