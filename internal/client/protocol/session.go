@@ -1,0 +1,168 @@
+package protocol
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/faustfs/faustfs/internal/client/generation"
+	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/roster"
+	"github.com/faustfs/faustfs/internal/wait"
+	"github.com/faustfs/faustfs/internal/wire"
+	"github.com/faustfs/faustfs/ustor"
+)
+
+// A Session is one connection to the server, and the work that lasts as long.
+type Session struct {
+	*wire.Client
+	// Ctx ends with the session, which End brings about.
+	Ctx context.Context
+	End context.CancelCauseFunc
+	// Began is set by the Starter, before the first reading.
+	Began time.Time
+
+	// The server's hints. They only speed things up, so any may be dropped.
+	News    wait.Nudge  // TakeNews has some
+	Commits chan []byte // for Member.Hint
+	Brought chan []byte // blocks that others have just published
+
+	member *Member
+	hello  wire.Hello
+
+	mu        sync.Mutex
+	written   map[ustor.Slot]bool
+	appended  bool
+	committed chan struct{} // closed when the server has the last COMMIT
+	confirms  bool          // which is the first to confirm a write
+}
+
+// connect holds the server to the latest that it has signed. A device that is barred holds
+// it to nothing, and connects only to fetch blocks. The address after last is tried first.
+func connect(ctx context.Context, m *Member, state *State, last wire.Address) (_ *Session, err error) {
+	s := &Session{member: m, Commits: make(chan []byte, 256), Brought: make(chan []byte, 64), written: map[ustor.Slot]bool{}}
+	if s.hello = (wire.Hello{Scope: state.Roster.Scope(), Claim: state.Claim, Hints: true}); state.Barred != nil {
+		s.hello = generation.BareHello(state.Roster)
+	}
+	server := state.Server
+	if at := slices.Index(server.Addresses, last); at >= 0 { // a paused server would hold up the way to its standby
+		server.Addresses = slices.Concat(server.Addresses[at+1:], server.Addresses[:at+1])
+	}
+	if s.Client, err = m.greet(ctx, server, s.hello, s.pushed); err != nil {
+		return nil, err
+	}
+	s.Ctx, s.End = context.WithCancelCause(ctx)
+	if !s.Bare() && s.Welcome.Roster != s.hello.Claim.Roster.Head {
+		if err := s.FetchRoster(); err != nil {
+			s.Close()
+			return nil, err
+		}
+	}
+	return s, nil
+}
+
+func (m *Member) greet(ctx context.Context, server wire.Endpoint, hello wire.Hello, pushed func(wire.Frame)) (*wire.Client, error) {
+	c, err := wire.Connect(ctx, m.State().Credentials, server, hello, pushed)
+	if err != nil || c.Welcome.Disowned == nil {
+		return c, err
+	}
+	c.Close()
+	return nil, m.change(func() error {
+		if barred := m.State().Barred; barred != nil { // a server that the volume has left may well forget it
+			return barred
+		}
+		return errors.Join(errors.New("the server refuses this volume, and will not sign for it"), m.faust.Disowned(hello.Claim, *c.Welcome.Disowned))
+	})
+}
+
+// Another opens a further connection to the session's server, on which no hints come.
+func (s *Session) Another() (*wire.Client, error) {
+	hello := s.hello
+	hello.Hints = false
+	return s.member.greet(s.Ctx, wire.Endpoint{Addresses: []wire.Address{s.Address}, Key: s.member.State().Server.Key}, hello, nil)
+}
+
+// Bare reports whether the session is only for fetching blocks.
+func (s *Session) Bare() bool { return !s.hello.Hints }
+
+// FetchRoster brings the roster up to the server's.
+func (s *Session) FetchRoster() error { return s.member.FetchRoster(s.Ctx, s.Client) }
+
+// Over reports whether the session can carry no more calls.
+func (s *Session) Over() bool {
+	select {
+	case <-s.Closed():
+		return true
+	default:
+		return s.Ctx.Err() != nil
+	}
+}
+
+// Close ends the session and its connection.
+func (s *Session) Close() {
+	s.End(nil)
+	s.Client.Close()
+}
+
+func (s *Session) pushed(f wire.Frame) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch f.Type {
+	case wire.TypeWritten:
+		if slot, err := codec.Unmarshal[ustor.Slot](f.Payload); err == nil && slot < roster.MaxMembers {
+			s.written[slot] = true
+			s.News.Send()
+		}
+	case wire.TypeAppended:
+		s.appended = true
+		s.News.Send()
+	case wire.TypeCommitted:
+		if len(f.Payload) <= wire.MaxGreeting && len(s.Commits) < cap(s.Commits) {
+			s.Commits <- f.Payload
+		}
+	case wire.TypeBrought:
+		if len(s.Brought) < cap(s.Brought) {
+			s.Brought <- f.Payload
+		}
+	default:
+	}
+}
+
+// TakeNews returns the registers that are said to have been written, and whether the roster is said to have grown.
+func (s *Session) TakeNews() (written []ustor.Slot, appended bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	written, appended, s.appended = slices.Sorted(maps.Keys(s.written)), s.appended, false
+	clear(s.written)
+	return written, appended
+}
+
+// commit sends a COMMIT without waiting for the server. It follows the answer to
+// a SUBMIT, which has brought the server the COMMIT before.
+func (s *Session) commit(message []byte, confirms bool) {
+	done, answer := make(chan struct{}), s.Start(wire.TypeCommit, message)
+	s.mu.Lock()
+	s.committed, s.confirms = done, confirms
+	s.mu.Unlock()
+	go func() {
+		defer close(done)
+		_, _ = answer(s.Ctx) // the next SUBMIT carries it too
+	}()
+}
+
+// AwaitCommit gives the last COMMIT a moment to arrive, or with anyCommit unset only
+// one that makes other members' changes stable.
+func (s *Session) AwaitCommit(anyCommit bool) {
+	s.mu.Lock()
+	done, wanted := s.committed, s.confirms || anyCommit
+	s.mu.Unlock()
+	if done != nil && wanted {
+		select {
+		case <-done:
+		case <-time.After(2 * time.Second):
+		}
+	}
+}
