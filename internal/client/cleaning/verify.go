@@ -1,0 +1,123 @@
+package cleaning
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/faustfs/faustfs/internal/blocks"
+	"github.com/faustfs/faustfs/internal/client/blockstore"
+	"github.com/faustfs/faustfs/internal/client/damage"
+	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/history"
+	"github.com/faustfs/faustfs/internal/client/protocol"
+	"github.com/faustfs/faustfs/internal/client/transfer"
+	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/folder/tree"
+	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/progress"
+	"github.com/faustfs/faustfs/internal/wire"
+)
+
+// A Verification is what `faustfs verify` found on the server.
+type Verification struct {
+	Blocks int   `json:"blocks"`
+	Bytes  int64 `json:"bytes"`
+	// Repaired counts the blocks that are sound again, and Bad those that are not.
+	Repaired int `json:"repaired_blocks"`
+	Bad      int `json:"damaged_blocks"`
+	// Damaged are the paths that need a bad block.
+	Damaged []string `json:"damaged"`
+}
+
+// A Verifier checks the server's copies.
+type Verifier struct {
+	Link    *protocol.Link
+	Blocks  *blockstore.Store
+	Chains  history.Chains
+	SyncNow func(context.Context) error
+	Hold    func(tree.Ref) (release func())
+}
+
+// A verifying is one run of a Verifier.
+type verifying struct {
+	blocks *blockstore.Store
+	server transfer.Remote
+	repair bool
+
+	tally sync.Mutex
+	found Verification
+	bad   blocks.Set
+}
+
+// Verify fetches and checks every block of the folder, past the cache. With repair,
+// it uploads this device's copies of the bad ones. What it finds is no error, but
+// another member's head that cannot be merged is.
+func (f Verifier) Verify(ctx context.Context, repair bool) (Verification, error) {
+	s, err := f.Link.Await(ctx, 0)
+	if halt := f.Link.Member.State().Barred; halt != nil && (repair || err != nil) {
+		return Verification{}, halt
+	} else if err != nil {
+		return Verification{}, err
+	}
+	var merging error
+	if !s.Bare() {
+		if merging = f.SyncNow(ctx); fault.UnlessDamaged(merging) != nil {
+			return Verification{}, merging
+		}
+	}
+	state := f.Link.Member.State()
+	root := state.Own.Snapshot.Root
+	defer f.Hold(root)()
+	v := &verifying{blocks: f.Blocks, server: transfer.Remote{Client: s.Client, Keys: state.Keys}, repair: repair, bad: blocks.Set{}}
+	if err := v.checkAll(ctx, f.Chains.Forest, state.Own); err != nil {
+		return v.found, err
+	}
+	if v.found.Bad = len(v.bad); v.found.Bad > 0 {
+		v.found.Damaged, err = damage.Of(f.Chains.Source, state.TreeKey(), v.bad.Has).Paths(ctx, f.Chains.Forest, root, f.Link.Lost)
+	}
+	for _, path := range v.found.Damaged[:min(len(v.found.Damaged), events.MaxPaths)] {
+		f.Blocks.Events.Damaged(path, errors.New("the server's copy is damaged or missing"))
+	}
+	return v.found, cmp.Or(err, merging)
+}
+
+func (v *verifying) checkAll(ctx context.Context, forest *tree.Forest, own history.Latest) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(transfer.Window)
+	seen := blocks.Set{}
+	r := volume.Reach{Loader: forest.Fetching(ctx), Unreadable: fault.UnlessDamaged, Enter: volume.Once(), Visit: func(_ blocks.Kind, ref blocks.Ref) bool {
+		if ctx.Err() == nil && seen.Add(ref.Name) {
+			group.Go(func() error { return v.check(ctx, ref.Name) })
+		}
+		return ctx.Err() == nil
+	}}
+	err := cmp.Or(own.Needs(r), own.Frame(r), ctx.Err())
+	return cmp.Or(group.Wait(), err)
+}
+
+func (v *verifying) check(ctx context.Context, name blocks.Name) error {
+	sealed, err := v.server.Sealed(ctx, name)
+	repaired := false
+	if fault.Is(err, fault.Damaged) && v.repair {
+		if good, ok := v.blocks.Sealed(name); ok && blocks.Genuine(v.blocks.Keys(), good) { // not one under the key of a side that it has left
+			upload := transfer.UploadOf(v.blocks.Keys(), v.blocks.Outbox.End(), []blocks.Block{{Name: name, Data: good}})
+			if _, err = v.server.Call(ctx, wire.TypePut, upload.Encode()...); err == nil {
+				sealed, err = v.server.Sealed(ctx, name)
+				repaired = err == nil
+			}
+		}
+	}
+	v.tally.Lock()
+	defer v.tally.Unlock()
+	if v.found.Blocks, v.found.Bytes = v.found.Blocks+1, v.found.Bytes+int64(len(sealed)); repaired {
+		v.found.Repaired++
+	} else if fault.Is(err, fault.Damaged) {
+		v.bad.Add(name)
+	}
+	progress.Tell(ctx, progress.Report{Stage: "verifying", Done: v.found.Bytes, Bytes: true})
+	return fault.UnlessDamaged(err)
+}
