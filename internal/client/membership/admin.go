@@ -1,0 +1,132 @@
+package membership
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/faustfs/faustfs/faust"
+	"github.com/faustfs/faustfs/internal/client/history"
+	"github.com/faustfs/faustfs/internal/client/protocol"
+	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/roster"
+	"github.com/faustfs/faustfs/ustor"
+)
+
+// An Exchange is what an Admin needs of an exchange.Syncer.
+type Exchange interface {
+	Online(context.Context, func(*protocol.Session) error) error
+	Detached(context.Context, func() error) error
+	Read(*protocol.Session, []ustor.Slot) error
+	PublishHead(*protocol.Session, func(*history.Head)) error
+}
+
+// An Admin changes the roster. The server refuses those of a member who is none.
+type Admin struct {
+	Link     *protocol.Link
+	Exchange Exchange
+	// ReadWithheld is the protocol.Operator's, Mark that of the exchange.Heads, and MergeAll the exchange.Merger's.
+	ReadWithheld func(*protocol.Session, ustor.Slot) error
+	Mark         func(ustor.Slot) ustor.Mark
+	MergeAll     func(context.Context) error
+}
+
+// maxRosterRaces bounds how often others may get their entries in first.
+const maxRosterRaces = 20
+
+// Change appends the entry that propose makes from the latest roster.
+func (a Admin) Change(ctx context.Context, propose func(*protocol.Session, *protocol.State) (roster.Entry, error)) (faust.Endorsement, error) {
+	endorsed := make(chan faust.Endorsement, 1)
+	attempt := func(s *protocol.Session) error {
+		if err := s.FetchRoster(); err != nil {
+			return err
+		}
+		state := a.Link.Member.State()
+		r := state.Roster.Clone()
+		e, err := propose(s, state)
+		if err == nil {
+			e, err = s.Propose(s.Ctx, e)
+		}
+		if err == nil {
+			err = r.Append(e)
+		}
+		if err != nil {
+			return err
+		}
+		endorsed <- e.EndorsementAt(r.Head().Length)
+		_ = a.Link.Member.ExtendRoster(r.Head().Length-1, []roster.Entry{e}) // it counts, stored here or not
+		return nil
+	}
+	err := a.online(ctx, attempt)
+	for races := 0; fault.Is(err, fault.Conflict) && races < maxRosterRaces; races++ {
+		err = a.online(ctx, attempt)
+	}
+	select {
+	case e := <-endorsed: // even if the entry has halted this device
+		return e, nil
+	default:
+		return faust.Endorsement{}, err
+	}
+}
+
+// online runs a change of the roster, which a device makes even while it withholds all else.
+func (a Admin) online(ctx context.Context, work func(*protocol.Session) error) error {
+	withholds := func() bool { return errors.Is(a.Link.Member.State().Barred, protocol.ErrWithheld) }
+	if withholds() {
+		a.Link.LookPastBar(ctx)
+	}
+	if !withholds() {
+		return a.Exchange.Online(ctx, work)
+	}
+	s, err := a.Link.Await(ctx, 0)
+	if err != nil {
+		return err
+	}
+	return a.Exchange.Detached(ctx, func() error { return work(s) })
+}
+
+// Remove removes a member or withdraws an invitation, and starts a key epoch. It
+// returns the names on all invitations that this has voided.
+func (a Admin) Remove(ctx context.Context, name string) (voided []string, err error) {
+	var before atomic.Pointer[roster.Roster]
+	_, err = a.Change(ctx, func(s *protocol.Session, state *protocol.State) (roster.Entry, error) {
+		before.Store(state.Roster)
+		position, last, err := a.findHolder(s, state, name)
+		if err != nil {
+			return roster.Entry{}, err
+		}
+		return state.Roster.Remove(state.Identity, state.Keys, position, last, time.Now())
+	})
+	if err != nil {
+		return nil, err
+	}
+	// An operation ties the removal into the history, so that hiding it is a fork.
+	_ = a.Exchange.Online(ctx, func(s *protocol.Session) error {
+		_ = a.MergeAll(s.Ctx)
+		return a.Exchange.PublishHead(s, nil)
+	})
+	return Voided(before.Load(), a.Link.Member.State().People), nil
+}
+
+// findHolder returns the position of the entry that added a name, and how far a member has got.
+func (a Admin) findHolder(s *protocol.Session, state *protocol.State, name string) (position uint32, last ustor.Mark, err error) {
+	for _, m := range state.Members {
+		if !m.Active() || state.Names[m.Slot] != name {
+			continue
+		}
+		if state.Withheld == nil {
+			err = a.Exchange.Read(s, []ustor.Slot{m.Slot})
+		} else {
+			err = a.ReadWithheld(s, m.Slot)
+		}
+		return m.Position, a.Mark(m.Slot), err
+	}
+	for _, i := range openInvitations(state.Roster) {
+		if i.Name(state.Keys) == name {
+			return i.Position, last, nil
+		}
+	}
+	return 0, last, fmt.Errorf("the volume has no member and no open invitation called %q; `faustfs members %s --all` lists them", name, state.Volume)
+}

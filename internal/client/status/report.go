@@ -1,0 +1,82 @@
+// Package status is what `faustfs status` says of a volume, and how that follows from the parts' states.
+package status
+
+import (
+	"time"
+
+	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/wire"
+	"github.com/faustfs/faustfs/ustor"
+)
+
+// A State sums up a volume. Scripts rely on these names.
+type State string
+
+// The states of a volume.
+const (
+	Online  State = "online"
+	Offline State = "offline"
+	Failed  State = "failed"
+	Stale   State = "stale"
+	Removed State = "removed"
+)
+
+// A Report is what `faustfs status --json` prints.
+type Report struct {
+	Volume     string `json:"volume"`
+	Member     string `json:"member"`
+	State      State  `json:"state"`
+	Reason     string `json:"reason,omitempty"` // for any state but Online
+	Server     string `json:"server"`
+	Mountpoint string `json:"mountpoint"`
+
+	Timestamp        ustor.Timestamp            `json:"timestamp"`
+	LastWrite        ustor.Timestamp            `json:"last_write"`
+	Stable           map[string]ustor.Timestamp `json:"stable"`
+	WaitingSince     map[string]time.Time       `json:"waiting_since"` // of the first write that each has not confirmed
+	UnpublishedBytes int64                      `json:"unpublished_bytes"`
+	Conflicts        int                        `json:"conflicts"`
+
+	CacheBytes    int64          `json:"cache_bytes"`
+	CacheLimit    int64          `json:"cache_limit"`
+	Pins          []string       `json:"pins"`
+	PeerAddresses []wire.Address `json:"peer_addresses"` // on which this mount answers probes
+
+	File *File `json:"file,omitempty"`
+}
+
+// A File says how far the changes to one path have got.
+type File struct {
+	Path       string   `json:"path"`
+	Published  bool     `json:"published"`
+	Pinned     bool     `json:"pinned"`
+	StableWith []string `json:"stable_with"`
+	WaitingFor []string `json:"waiting_for"`
+}
+
+// Filled returns s with empty maps and lists for nil ones, which JSON writes as null.
+func (s Report) Filled() Report {
+	if s.Stable == nil {
+		s.Stable = map[string]ustor.Timestamp{}
+	}
+	if s.WaitingSince == nil {
+		s.WaitingSince = map[string]time.Time{}
+	}
+	s.Pins, s.PeerAddresses = append([]string{}, s.Pins...), append([]wire.Address{}, s.PeerAddresses...)
+	if f := s.File; f != nil {
+		f.StableWith, f.WaitingFor = append([]string{}, f.StableWith...), append([]string{}, f.WaitingFor...)
+	}
+	return s
+}
+
+// Err returns the error that a halted volume's State stands for.
+func (s Report) Err() error {
+	switch s.State {
+	case Failed:
+		return fault.New(fault.Failed, "%s", s.Reason)
+	case Stale, Removed:
+		return fault.New(fault.Stale, "%s", s.Reason)
+	default:
+		return nil
+	}
+}
