@@ -7,6 +7,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/mountpoint"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/wire"
@@ -58,14 +59,14 @@ type Config struct {
 	Messages io.Writer
 }
 
-func (c Config) dir() (device.Dir, error) {
-	home, err := device.FindHome(c.Home)
+func (c Config) dir() (home.Dir, error) {
+	h, err := home.Find(c.Home)
 	if err != nil {
 		return "", err
 	}
-	dir, ok := home.Volume(c.Volume)
+	dir, ok := h.Volume(c.Volume)
 	if !ok {
-		return "", home.Unknown(c.Volume)
+		return "", h.Unknown(c.Volume)
 	}
 	return dir, nil
 }

@@ -10,19 +10,8 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 )
-
-// A backend is what stands behind a mounted volume.
-type backend interface {
-	Publish(ctx context.Context) error
-	Refresh(ctx context.Context) error
-	Halted() error
-	Trouble(err error)
-	Space() (device.Space, error)
-	AwaitRoom(ctx context.Context) error
-}
 
 // A folder turns FUSE requests into calls of a volume. A node id is the volume's Ino.
 type folder struct {

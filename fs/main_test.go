@@ -10,7 +10,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/membership"
 	"github.com/faustfs/faustfs/internal/client/mountpoint"
 	"github.com/faustfs/faustfs/internal/server"
 	"github.com/faustfs/faustfs/internal/wire"
@@ -27,11 +28,11 @@ func TestMain(m *testing.M) {
 }
 
 func withVolume(run func()) (err error) {
-	home, err := os.MkdirTemp("", "faustfs-example-")
+	dir, err := os.MkdirTemp("", "faustfs-example-")
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(home)
+	defer os.RemoveAll(dir)
 	ctx, stop := context.WithCancel(context.Background())
 	defer stop()
 	listener, err := wire.Listen(ctx, "127.0.0.1:0")
@@ -39,7 +40,7 @@ func withVolume(run func()) (err error) {
 		return err
 	}
 	defer listener.Close()
-	data := server.DataDir(filepath.Join(home, "server"))
+	data := server.DataDir(filepath.Join(dir, "server"))
 	s, err := server.Open(ctx, data, server.Options{Log: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		return err
@@ -48,9 +49,9 @@ func withVolume(run func()) (err error) {
 	serving.Go(func() { s.Serve(ctx, listener) })
 	url, err := data.URL(wire.Address(listener.Addr().String()))
 	if err == nil {
-		_, err = device.Home(home).Create(ctx, "team", "alice", url, device.Options{})
+		_, err = membership.Newcomer{Home: home.Home(dir)}.Create(ctx, "team", "alice", url)
 	}
-	if err = errors.Join(err, os.Setenv("FAUSTFS_HOME", home)); err == nil {
+	if err = errors.Join(err, os.Setenv("FAUSTFS_HOME", dir)); err == nil {
 		run()
 	}
 	stop()

@@ -16,7 +16,9 @@ import (
 	"github.com/faustfs/faustfs/internal/client/control"
 	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/mountpoint"
+	"github.com/faustfs/faustfs/internal/client/status"
 	"github.com/faustfs/faustfs/internal/fault"
 )
 
@@ -38,7 +40,7 @@ type Mounted struct {
 	leaving sync.Once
 	gone    chan struct{} // the kernel no longer has the mount
 	drained chan struct{} // left is set
-	left    device.Status
+	left    status.Report
 	done    chan struct{} // err is set
 	err     error
 }
@@ -83,7 +85,7 @@ func Mount(ctx context.Context, config Config) (_ *Mounted, err error) {
 	return m, nil
 }
 
-func prepare(path string, dir device.Dir) (created bool, err error) {
+func prepare(path string, dir home.Dir) (created bool, err error) {
 	if data, err := mountpoint.Resolve(string(dir)); err == nil {
 		if _, inside := mountpoint.Within(data, path); inside {
 			return false, fmt.Errorf("%s lies in the volume's own data; choose another directory", path)
@@ -95,20 +97,20 @@ func prepare(path string, dir device.Dir) (created bool, err error) {
 	return mountpoint.Prepare(path)
 }
 
-func (m *Mounted) start(ctx context.Context, dir device.Dir, options device.Options) (err error) {
+func (m *Mounted) start(ctx context.Context, dir home.Dir, options device.Options) (err error) {
 	if m.owner, err = control.Own(ctx, dir, options); err != nil {
 		return err
 	}
 	d := m.owner.Device
 	ctx, cancel := context.WithTimeout(ctx, firstLook)
 	defer cancel()
-	if err := d.Refresh(ctx); fault.Is(err, fault.Refused) && len(options.Addresses) > 0 {
+	if err := d.Exchange.Refresh(ctx); fault.Is(err, fault.Refused) && len(options.Addresses) > 0 {
 		return err
 	}
 	if err := d.Halted(); err != nil {
 		m.config.say("%v", err)
 	}
-	m.folder = newFolder(d.Volume(), d, m.config)
+	m.folder = newFolder(d.Volume, present{d.Exchange, d.Room, d}, m.config)
 	if err := m.attach(dir); err != nil {
 		return err
 	}
@@ -120,7 +122,7 @@ func (m *Mounted) start(ctx context.Context, dir device.Dir, options device.Opti
 // maxTransfer is the most that one request reads or writes.
 const maxTransfer = 1 << 20
 
-func (m *Mounted) attach(dir device.Dir) error {
+func (m *Mounted) attach(dir home.Dir) error {
 	options := &fuse.MountOptions{
 		FsName:                   string(dir),
 		Name:                     mountpoint.Subtype,
@@ -170,9 +172,9 @@ func (m *Mounted) finish() {
 func (m *Mounted) drain(d *device.Device) error {
 	ctx, cancel := context.WithTimeout(context.Background(), lastWord)
 	defer cancel()
-	sealing := d.Volume().Close(ctx)
-	if d.Unpublished() > 0 || d.Connected() {
-		_ = d.CatchUp(ctx) // the status tells
+	sealing := d.Volume.Close(ctx)
+	if d.Unpublished() > 0 || d.Link.Lost() == nil {
+		_ = d.Exchange.CatchUp(ctx) // the status tells
 	}
 	m.left = d.Status(ctx)
 	return sealing
@@ -253,9 +255,9 @@ func (s served) Path() string {
 
 func (s served) Settle(ctx context.Context) { s.folder.notifier.settle(ctx) }
 
-func (s served) Release() (device.Status, error) {
+func (s served) Release() (status.Report, error) {
 	if err := s.detach(false); err != nil {
-		return device.Status{}, err
+		return status.Report{}, err
 	}
 	<-s.drained
 	return s.left, nil

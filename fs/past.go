@@ -10,13 +10,15 @@ import (
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/client/control"
 	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/past"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 )
 
 // startPast mounts an earlier state. It does not own the volume, so the present
 // can be mounted beside it.
-func (m *Mounted) startPast(ctx context.Context, dir device.Dir, options device.Options) error {
+func (m *Mounted) startPast(ctx context.Context, dir home.Dir, options device.Options) error {
 	m.config.ReadOnly, m.config.Strict = true, false
 	m.client = &control.Client{Dir: dir, Options: device.Options{Passphrase: options.Passphrase, Addresses: options.Addresses}}
 	moment, err := control.At.Call(ctx, m.client, m.config.At)
@@ -24,13 +26,13 @@ func (m *Mounted) startPast(ctx context.Context, dir device.Dir, options device.
 		return err
 	}
 	if !moment.Earlier.IsZero() {
-		m.config.say("%s", device.Thinned(moment.Earlier))
+		m.config.say("%s", past.Thinned(moment.Earlier))
 	}
 	source, then, err := moment.Combine(ctx, m.client.Blocks())
 	if err != nil {
 		return err
 	}
-	p := &past{mounted: m}
+	p := &earlier{mounted: m}
 	v, err := volume.New(volume.Config{
 		Blocks: source, TreeKey: moment.TreeKey, Shape: tree.Standard, Now: time.Now, Founded: moment.Founded,
 		UID: uint32(os.Getuid()), GID: uint32(os.Getgid()), MemberName: moment.Name,
@@ -47,21 +49,21 @@ func (m *Mounted) startPast(ctx context.Context, dir device.Dir, options device.
 	return m.attach(dir)
 }
 
-// past is the backend of an earlier state.
-type past struct {
+// earlier is the backend of an earlier state.
+type earlier struct {
 	mounted *Mounted
 	mu      sync.Mutex
 	said    time.Time
 }
 
-func (*past) Publish(context.Context) error   { return nil }
-func (*past) Refresh(context.Context) error   { return nil }
-func (*past) Halted() error                   { return nil }
-func (*past) Space() (device.Space, error)    { return device.Space{}, nil }
-func (*past) AwaitRoom(context.Context) error { return syscall.EROFS }
+func (*earlier) Publish(context.Context) error   { return nil }
+func (*earlier) Refresh(context.Context) error   { return nil }
+func (*earlier) Halted() error                   { return nil }
+func (*earlier) Space() (home.Space, error)      { return home.Space{}, nil }
+func (*earlier) AwaitRoom(context.Context) error { return syscall.EROFS }
 
 // Trouble tells a state that a cleaning has freed from one that is damaged.
-func (p *past) Trouble(err error) {
+func (p *earlier) Trouble(err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if time.Since(p.said) < time.Minute {

@@ -8,6 +8,8 @@ import (
 	"github.com/faustfs/faustfs/internal/cli"
 	"github.com/faustfs/faustfs/internal/client/control"
 	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/membership"
 )
 
 // An app holds the flags that all commands share.
@@ -19,14 +21,18 @@ type app struct {
 
 type none = struct{}
 
-func (a *app) home() (device.Home, error) { return device.FindHome(a.homeFlag) }
+func (a *app) home() (home.Home, error) { return home.Find(a.homeFlag) }
 
-func (a *app) client(dir device.Dir) *control.Client {
+func (a *app) newcomer(h home.Home) membership.Newcomer {
+	return membership.Newcomer{Home: h, Passphrase: a.askPassphrase}
+}
+
+func (a *app) client(dir home.Dir) *control.Client {
 	return &control.Client{Dir: dir, Options: device.Options{Passphrase: a.askPassphrase}}
 }
 
 // call runs one method on a volume, showing its progress.
-func call[In, Out any](ctx context.Context, a *app, dir device.Dir, m control.Method[In, Out], in In) (Out, error) {
+func call[In, Out any](ctx context.Context, a *app, dir home.Dir, m control.Method[In, Out], in In) (Out, error) {
 	ctx, done := cli.ShowProgress(ctx)
 	defer done()
 	c := a.client(dir)

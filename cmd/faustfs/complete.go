@@ -18,8 +18,8 @@ func (a *app) completeVolumes(c *cobra.Command) {
 }
 
 func (a *app) volumeNames(_ *cobra.Command, args []string, typed string) (names []cobra.Completion, _ cobra.ShellCompDirective) {
-	if home, err := a.home(); err == nil && len(args) == 0 {
-		dirs, _ := home.Volumes()
+	if h, err := a.home(); err == nil && len(args) == 0 {
+		dirs, _ := h.Volumes()
 		for _, dir := range dirs {
 			// The inviter chose the name, and some shells would expand what needs quotes.
 			if name := dir.Name(); strings.HasPrefix(name, typed) && quote(name) == name {

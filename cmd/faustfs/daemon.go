@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sys/unix"
 
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/home"
 )
 
 // A daemon is this program, run again with the same arguments in a session of its
@@ -27,7 +27,7 @@ func isDaemon() bool { return os.Getenv(daemonVariable) != "" }
 
 // startDaemon returns once the daemon has mounted. If that fails, this process
 // ends with the daemon's message and status.
-func (a *app) startDaemon(ctx context.Context, home device.Home) error {
+func (a *app) startDaemon(ctx context.Context, h home.Home) error {
 	self, err := os.Executable()
 	if err != nil {
 		return err
@@ -35,7 +35,7 @@ func (a *app) startDaemon(ctx context.Context, home device.Home) error {
 	daemon := exec.CommandContext(context.WithoutCancel(ctx), self, os.Args[1:]...) //nolint:gosec // this program
 	daemon.Env = append(os.Environ(), daemonVariable+"=1")
 	daemon.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
-	if home.Key().Locked() { // it will have no terminal to ask on
+	if h.Key().Locked() { // it will have no terminal to ask on
 		passphrase, err := a.askPassphrase()
 		if err != nil {
 			return err

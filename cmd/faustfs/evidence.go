@@ -7,7 +7,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/cli"
 	"github.com/faustfs/faustfs/internal/client/control"
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/evidence"
 	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/internal/words"
 )
@@ -23,7 +23,7 @@ func (a *app) evidence() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			conviction, err := device.VerifyEvidence(text)
+			conviction, err := evidence.Verify(text)
 			if err == nil {
 				_, err = fmt.Printf("The server with the key %s is proven faulty: %s.\n", wire.KeyText(conviction.Server), words.Printable(conviction.Finding))
 			}

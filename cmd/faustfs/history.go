@@ -9,7 +9,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/cli"
 	"github.com/faustfs/faustfs/internal/client/control"
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/past"
 	"github.com/faustfs/faustfs/internal/fault"
 )
 
@@ -33,7 +33,7 @@ func (a *app) history() *cobra.Command {
 		case err != nil:
 			return err
 		case *asJSON:
-			return printJSON(append([]device.Version{}, versions...))
+			return printJSON(append([]past.Version{}, versions...))
 		case len(versions) == 0:
 			cli.Say("It has no history yet, as it has not been published.")
 		}
@@ -70,15 +70,15 @@ func (a *app) restore() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		done, err := call(c.Context(), a, t.dir, control.Restore, device.Restoration{Path: t.path, At: time.Time(at), Delete: *remove, Without: *without})
+		done, err := call(c.Context(), a, t.dir, control.Restore, past.Restoration{Path: t.path, At: time.Time(at), Delete: *remove, Without: *without})
 		if done.Changed+done.Unchanged > 0 {
 			cli.Say("Files and folders restored: %d. Already as they were then: %d.", done.Changed, done.Unchanged)
 		}
 		if !done.Earlier.IsZero() {
-			cli.Say("%s.", device.Thinned(done.Earlier))
+			cli.Say("%s.", past.Thinned(done.Earlier))
 		}
 		if len(done.Lacking) > 0 {
-			cli.Say("Warning: %s.", device.Incomplete(done.Lacking))
+			cli.Say("Warning: %s.", past.Incomplete(done.Lacking))
 		}
 		if sayPaths("These are damaged in that state, and were left as they are:", done.Unreadable); len(done.Unreadable) > 0 {
 			err = cmp.Or(err, fault.New(fault.Damaged, "not all could be restored; try another time for the rest"))

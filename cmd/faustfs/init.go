@@ -7,7 +7,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/faustfs/faustfs/internal/cli"
-	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wire"
@@ -30,13 +29,13 @@ func (a *app) init() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		home, err := a.home()
+		h, err := a.home()
 		if err != nil {
 			return err
 		}
 		ctx, cancel := context.WithTimeout(c.Context(), answerTimeout)
 		defer cancel()
-		if _, err := home.Create(ctx, args[0], *name, url, device.Options{Passphrase: a.askPassphrase}); err != nil {
+		if _, err := a.newcomer(h).Create(ctx, args[0], *name, url); err != nil {
 			return err
 		}
 		cli.Say("Created the volume %q. Mount it with `faustfs mount %s DIR`, and add others with `faustfs invite %[2]s NAME`.", args[0], quote(args[0]))

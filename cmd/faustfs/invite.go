@@ -10,7 +10,8 @@ import (
 
 	"github.com/faustfs/faustfs/internal/cli"
 	"github.com/faustfs/faustfs/internal/client/control"
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/membership"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/wire"
 )
@@ -21,7 +22,7 @@ func (a *app) invite() *cobra.Command {
 		Short: "Print a one-time invitation for another device",
 		Args:  cli.Args("VOLUME", "NAME"),
 	}
-	var terms device.Terms
+	var terms membership.Terms
 	c.Flags().BoolVar(&terms.Admin, "admin", false, "let the new member invite and remove others")
 	expires := c.Flags().String("expires", "7d", "how `long` the invitation works, or \"never\" for a paper key")
 	addresses := c.Flags().StringSlice("address", nil, "the `HOST:PORT` under which the guest reaches the server (default: as this device does)")
@@ -70,12 +71,12 @@ func parseLifetime(text string) (time.Duration, error) {
 	return lifetime, err
 }
 
-func readID(argument string) (*device.ID, error) {
+func readID(argument string) (*home.ID, error) {
 	text, err := readText(argument)
 	if err != nil {
 		return nil, err
 	}
-	id, err := device.ParseID(text)
+	id, err := home.ParseID(text)
 	return &id, err
 }
 
@@ -85,11 +86,11 @@ func (a *app) id() *cobra.Command {
 		Short: "Print this device's public key, for \"invite --key\"",
 		Args:  cli.Args(),
 		RunE: func(*cobra.Command, []string) error {
-			home, err := a.home()
+			h, err := a.home()
 			if err != nil {
 				return err
 			}
-			text, err := home.ID(a.askPassphrase)
+			text, err := h.ID(a.askPassphrase)
 			if err == nil {
 				_, err = fmt.Println(text)
 			}

@@ -8,7 +8,8 @@ import (
 
 	"github.com/faustfs/faustfs/internal/cli"
 	"github.com/faustfs/faustfs/internal/client/control"
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/membership"
 	"github.com/faustfs/faustfs/internal/fault"
 )
 
@@ -21,7 +22,7 @@ func (a *app) join() *cobra.Command {
 	}
 	as := c.Flags().String("as", "", "call the volume `NAME` on this device")
 	c.RunE = func(c *cobra.Command, args []string) error {
-		home, err := a.home()
+		h, err := a.home()
 		if *as != "" && err == nil {
 			err = checkNames(*as)
 		}
@@ -34,8 +35,8 @@ func (a *app) join() *cobra.Command {
 		}
 		ctx, cancel := context.WithTimeout(c.Context(), answerTimeout)
 		defer cancel()
-		dir, err := home.Join(ctx, text, *as, device.Options{Passphrase: a.askPassphrase})
-		if known, ok := errors.AsType[device.Known](err); ok {
+		dir, err := a.newcomer(h).Join(ctx, text, *as)
+		if known, ok := errors.AsType[membership.Known](err); ok {
 			return a.rejoin(c.Context(), known.Dir, text)
 		} else if err != nil {
 			return err
@@ -50,7 +51,7 @@ func (a *app) join() *cobra.Command {
 	return c
 }
 
-func (a *app) rejoin(ctx context.Context, dir device.Dir, invitation []byte) error {
+func (a *app) rejoin(ctx context.Context, dir home.Dir, invitation []byte) error {
 	r, err := call(ctx, a, dir, control.Rejoin, invitation)
 	if r.Is == "" {
 		return err

@@ -10,14 +10,14 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/internal/client/control"
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/mountpoint"
 	"github.com/faustfs/faustfs/internal/fault"
 )
 
 // A target is a volume, and a path in it from its root.
 type target struct {
-	dir  device.Dir
+	dir  home.Dir
 	path string
 }
 
@@ -31,16 +31,16 @@ func (t target) String() string {
 // targets returns the one or two targets that an argument can name. A volume's bare
 // name comes before a path, and that before NAME/PATH.
 func (a *app) targets(argument string) (all []target, err error) {
-	home, err := a.home()
+	h, err := a.home()
 	if err != nil {
 		return nil, err
 	}
-	named, isNamed := byName(home, argument)
+	named, isNamed := byName(h, argument)
 	resolved, err := mountpoint.Resolve(argument)
 	if err != nil && !isNamed {
 		return nil, err
 	}
-	if t, ok := byPath(home, resolved); ok {
+	if t, ok := byPath(h, resolved); ok {
 		all = append(all, t)
 	}
 	if isNamed && argument == named.dir.Name() {
@@ -49,25 +49,25 @@ func (a *app) targets(argument string) (all []target, err error) {
 		all = append(all, named)
 	}
 	if len(all) == 0 {
-		return nil, home.Unknown(argument)
+		return nil, h.Unknown(argument)
 	}
 	return slices.Compact(all), nil
 }
 
 // byName reads NAME or NAME/PATH. What starts with ./ or / is neither.
-func byName(home device.Home, argument string) (target, bool) {
+func byName(h home.Home, argument string) (target, bool) {
 	name, rest, _ := strings.Cut(path.Clean(argument), "/")
-	dir, ok := home.Volume(name)
+	dir, ok := h.Volume(name)
 	return target{dir, rest}, ok && strings.HasPrefix(argument+"/", name+"/")
 }
 
 // byPath reads a resolved path in a mount, in a volume's own directory, or where a volume was last mounted.
-func byPath(home device.Home, resolved string) (t target, found bool) {
+func byPath(h home.Home, resolved string) (t target, found bool) {
 	if m, rest, ok := mountpoint.Containing(resolved); ok {
-		return target{device.Dir(m.Source), rest}, true
+		return target{home.Dir(m.Source), rest}, true
 	}
 	var latest time.Time
-	dirs, _ := home.Volumes()
+	dirs, _ := h.Volumes()
 	for _, dir := range dirs {
 		own, err := filepath.EvalSymlinks(string(dir))
 		if rest, inside := mountpoint.Within(own, resolved); err == nil && inside {
@@ -124,7 +124,7 @@ func (a *app) volumes(argument string) ([]target, error) {
 }
 
 // volume is locateChange for a command on a whole volume.
-func (a *app) volume(argument string) (device.Dir, error) {
+func (a *app) volume(argument string) (home.Dir, error) {
 	all, err := a.volumes(argument)
 	if err != nil {
 		return "", err
@@ -135,7 +135,7 @@ func (a *app) volume(argument string) (device.Dir, error) {
 }
 
 // volumeToShow is locate for a command on a whole volume.
-func (a *app) volumeToShow(argument string) (device.Dir, error) {
+func (a *app) volumeToShow(argument string) (home.Dir, error) {
 	all, err := a.volumes(argument)
 	if err != nil {
 		return "", err

@@ -9,7 +9,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/cli"
 	"github.com/faustfs/faustfs/internal/client/control"
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/membership"
 	"github.com/faustfs/faustfs/internal/words"
 )
 
@@ -21,8 +21,8 @@ func (a *app) members() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		invited := slices.ContainsFunc(members, func(m device.Member) bool { return m.State == device.Invited })
-		members = slices.DeleteFunc(members, func(m device.Member) bool { return !*all && m.State != device.Current })
+		invited := slices.ContainsFunc(members, func(m membership.Member) bool { return m.State == membership.Invited })
+		members = slices.DeleteFunc(members, func(m membership.Member) bool { return !*all && m.State != membership.Current })
 		if *asJSON {
 			return printJSON(members)
 		}
@@ -38,17 +38,17 @@ func (a *app) members() *cobra.Command {
 	return c
 }
 
-func memberRow(m device.Member) []string {
+func memberRow(m membership.Member) []string {
 	role, standing, self := "member", "joined "+m.Joined.Local().Format(time.DateOnly), ""
 	if m.Admin {
 		role = "admin"
 	}
 	switch {
-	case m.State == device.Former:
+	case m.State == membership.Former:
 		standing = "removed"
-	case m.State == device.Invited && m.Expires.IsZero():
+	case m.State == membership.Invited && m.Expires.IsZero():
 		standing = "invited, for good"
-	case m.State == device.Invited:
+	case m.State == membership.Invited:
 		standing = "invited until " + m.Expires.Local().Format(time.DateTime)
 	}
 	if m.Self {

@@ -92,20 +92,20 @@ func (a *app) passphraseCommand() *cobra.Command {
 	file := c.Flags().String("new-passphrase-file", "", "read the new passphrase from `FILE`, or - for standard input")
 	c.MarkFlagsMutuallyExclusive("remove", "new-passphrase-file")
 	c.RunE = func(*cobra.Command, []string) error {
-		home, err := a.home()
+		h, err := a.home()
 		if err != nil {
 			return err
 		}
-		if !home.Key().Locked() { // there is no old one for the flag to mean
+		if !h.Key().Locked() { // there is no old one for the flag to mean
 			*file = cmp.Or(*file, a.passphraseFile)
 		}
-		key, err := home.Unlock(a.askPassphrase)
+		key, err := h.Unlock(a.askPassphrase)
 		var next []byte
 		if err == nil && !*remove {
 			next, err = newPassphrase(*file)
 		}
 		if err == nil {
-			err = home.Key().Store(key, next)
+			err = h.Key().Store(key, next)
 		}
 		if err == nil && *remove {
 			cli.Say("This device's key is no longer locked.")

@@ -14,7 +14,7 @@ import (
 
 	"github.com/faustfs/faustfs/fs"
 	"github.com/faustfs/faustfs/internal/cli"
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/mountpoint"
 	"github.com/faustfs/faustfs/internal/server"
 	"github.com/faustfs/faustfs/internal/wire"
@@ -32,28 +32,28 @@ func (a *app) quickstart() *cobra.Command {
 	listen := c.Flags().String("listen", "", "serve on `HOST:PORT`; 0.0.0.0:7447 lets other machines in (default: loopback)")
 	name, daemon := nameFlag(c), daemonFlag(c)
 	c.RunE = func(c *cobra.Command, args []string) error {
-		home, err := a.home()
+		h, err := a.home()
 		if err = errors.Join(err, checkNames(*name)); err != nil {
 			return err
 		}
 		if *daemon && !isDaemon() {
-			return a.startDaemon(c.Context(), home)
+			return a.startDaemon(c.Context(), h)
 		}
-		return a.runQuickstart(c.Context(), home, args[0], *listen, *name)
+		return a.runQuickstart(c.Context(), h, args[0], *listen, *name)
 	}
 	return c
 }
 
-func (a *app) runQuickstart(ctx context.Context, home device.Home, dir, address, name string) (err error) {
-	data := server.DataDir(filepath.Join(string(home), "quickstart-server"))
+func (a *app) runQuickstart(ctx context.Context, h home.Home, dir, address, name string) (err error) {
+	data := server.DataDir(filepath.Join(string(h), "quickstart-server"))
 	if data.CheckFree() != nil {
 		return errors.New("quickstart is running already; use its folder, or stop it with Ctrl-C or `faustfs unmount`")
 	}
 	if dir, err = mountpoint.Resolve(dir); err != nil {
 		return err
 	}
-	if _, inside := mountpoint.Within(dir, string(home)); inside {
-		return fmt.Errorf("%s would hide faustfs's own data in %s; choose another directory", dir, home)
+	if _, inside := mountpoint.Within(dir, string(h)); inside {
+		return fmt.Errorf("%s would hide faustfs's own data in %s; choose another directory", dir, h)
 	}
 	if err := mountpoint.CheckFUSE(); err != nil {
 		return err
@@ -74,7 +74,7 @@ func (a *app) runQuickstart(ctx context.Context, home device.Home, dir, address,
 	var running sync.WaitGroup
 	running.Go(func() { s.Serve(serving, listener) })
 	if err = data.RecordAddress(listener.Addr()); err == nil {
-		err = a.mountQuickstart(ctx, home, data, dir, name, listener.Addr())
+		err = a.mountQuickstart(ctx, h, data, dir, name, listener.Addr())
 	}
 	stop()
 	running.Wait()
@@ -96,18 +96,18 @@ func quickstartListener(ctx context.Context, data server.DataDir, address string
 	return wire.Listen(ctx, ":0")
 }
 
-func (a *app) mountQuickstart(ctx context.Context, home device.Home, data server.DataDir, dir, name string, listening net.Addr) error {
+func (a *app) mountQuickstart(ctx context.Context, h home.Home, data server.DataDir, dir, name string, listening net.Addr) error {
 	public := wire.Reachable(listening)
 	own := public
 	if tcp, ok := listening.(*net.TCPAddr); ok && tcp.IP.IsUnspecified() {
 		own = wire.Address(fmt.Sprintf("127.0.0.1:%d", tcp.Port))
 	}
-	if _, exists := home.Volume(quickstartVolume); !exists {
+	if _, exists := h.Volume(quickstartVolume); !exists {
 		url, err := data.URL(own)
 		if err != nil {
 			return err
 		}
-		if _, err := home.Create(ctx, quickstartVolume, name, url, device.Options{Passphrase: a.askPassphrase}); err != nil {
+		if _, err := a.newcomer(h).Create(ctx, quickstartVolume, name, url); err != nil {
 			return err
 		}
 	}
@@ -115,7 +115,7 @@ func (a *app) mountQuickstart(ctx context.Context, home device.Home, data server
 	if own != public {
 		invite += " --address " + string(public)
 	}
-	config := fs.Config{Home: string(home), Volume: quickstartVolume, Dir: dir, Servers: []string{string(own)}}
+	config := fs.Config{Home: string(h), Volume: quickstartVolume, Dir: dir, Servers: []string{string(own)}}
 	return a.serve(ctx, config, func() {
 		cli.Say(`Your shared folder is mounted at %s. Its server runs in this process, at %s.
 Its data is in %s, and stays there for the next run.
@@ -127,6 +127,6 @@ They then run:
     faustfs mount %s THEIR-DIR
 On this machine, give them a --home of their own. For other machines, start with --listen 0.0.0.0:7447.
 
-Ctrl-C or `+"`faustfs unmount %s`"+` ends it.`, dir, public, home, invite, quickstartVolume, quote(dir))
+Ctrl-C or `+"`faustfs unmount %s`"+` ends it.`, dir, public, h, invite, quickstartVolume, quote(dir))
 	})
 }

@@ -8,7 +8,8 @@ import (
 
 	"github.com/faustfs/faustfs/internal/cli"
 	"github.com/faustfs/faustfs/internal/client/control"
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/recovery"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/words"
 )
@@ -37,7 +38,7 @@ With neither, it prints the ticket again, and says who has yet to follow.`,
 		if err != nil {
 			return err
 		}
-		var r device.Recovery
+		var r recovery.Result
 		switch {
 		case starting:
 			r, err = a.startGeneration(c.Context(), dir, *server)
@@ -61,23 +62,23 @@ With neither, it prints the ticket again, and says who has yet to follow.`,
 	return c
 }
 
-func (a *app) startGeneration(ctx context.Context, dir device.Dir, server string) (device.Recovery, error) {
+func (a *app) startGeneration(ctx context.Context, dir home.Dir, server string) (recovery.Result, error) {
 	url, err := readURL(server)
 	if err != nil {
-		return device.Recovery{}, err
+		return recovery.Result{}, err
 	}
 	return call(ctx, a, dir, control.Recover, url)
 }
 
-func (a *app) follow(ctx context.Context, dir device.Dir, ticket string) (device.Recovery, error) {
+func (a *app) follow(ctx context.Context, dir home.Dir, ticket string) (recovery.Result, error) {
 	text, err := readText(ticket)
 	if err != nil {
-		return device.Recovery{}, err
+		return recovery.Result{}, err
 	}
 	return call(ctx, a, dir, control.Follow, text)
 }
 
-func sayRecovery(volume string, r device.Recovery) {
+func sayRecovery(volume string, r recovery.Result) {
 	cli.Say("This device has %q in its new generation.", volume)
 	for _, notice := range r.Notices {
 		cli.Say("Note: %s.", notice)

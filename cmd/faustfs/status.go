@@ -14,8 +14,8 @@ import (
 
 	"github.com/faustfs/faustfs/internal/cli"
 	"github.com/faustfs/faustfs/internal/client/control"
-	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/mountpoint"
+	"github.com/faustfs/faustfs/internal/client/status"
 )
 
 func (a *app) status() *cobra.Command {
@@ -47,9 +47,9 @@ func (a *app) status() *cobra.Command {
 	return c
 }
 
-func volumeRows(s device.Status) [][]string {
+func volumeRows(s status.Report) [][]string {
 	state := string(s.State)
-	if s.State == device.Offline {
+	if s.State == status.Offline {
 		state += ": " + s.Reason
 	}
 	changes := "all published"
@@ -85,7 +85,7 @@ func volumeRows(s device.Status) [][]string {
 	return rows
 }
 
-func fileRows(s device.Status) [][]string {
+func fileRows(s status.Report) [][]string {
 	f, state := s.File, "local: only this device has its latest changes"
 	if f.Published && len(f.WaitingFor) == 0 {
 		state = "published, and stable with every member"
@@ -130,11 +130,11 @@ func (a *app) list() *cobra.Command {
 	c := &cobra.Command{Use: "list", Short: "List this device's volumes, and where they are mounted", Args: cli.Args()}
 	asJSON := jsonFlag(c)
 	c.RunE = func(*cobra.Command, []string) error {
-		home, err := a.home()
+		h, err := a.home()
 		if err != nil {
 			return err
 		}
-		dirs, err := home.Volumes()
+		dirs, err := h.Volumes()
 		if err != nil {
 			return err
 		}

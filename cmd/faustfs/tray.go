@@ -19,11 +19,11 @@ Its menu lists the volumes and their latest events. Quitting it unmounts nothing
 	}
 	stable := c.Flags().Bool("notify-stable", false, "also notify each time that a member confirms your changes")
 	c.RunE = func(c *cobra.Command, _ []string) error {
-		home, err := a.home()
+		h, err := a.home()
 		if err != nil {
 			return err
 		}
-		return tray.Run(c.Context(), tray.Config{Home: home, NotifyStable: *stable, Say: cli.Say})
+		return tray.Run(c.Context(), tray.Config{Home: h, NotifyStable: *stable, Say: cli.Say})
 	}
 	return c
 }

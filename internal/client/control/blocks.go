@@ -18,11 +18,11 @@ var (
 		if len(w.Refs) != 1 {
 			return nil, errors.New("one block is fetched at a time")
 		}
-		return o.Device.Blocks().Get(ctx, w.Kind, w.Refs[0])
+		return o.Device.Blocks.Get(ctx, w.Kind, w.Refs[0])
 	})
 
 	prefetchBlocks = define("prefetch blocks", func(_ context.Context, o *Owner, w wantedBlocks) (none, error) {
-		o.Device.Blocks().Prefetch(w.Kind, w.Refs)
+		o.Device.Blocks.Prefetch(w.Kind, w.Refs)
 		return none{}, nil
 	})
 )

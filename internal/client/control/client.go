@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/disk"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/progress"
@@ -29,14 +30,14 @@ func pause(ctx context.Context) bool {
 	}
 }
 
-func errStuck(dir device.Dir) error {
+func errStuck(dir home.Dir) error {
 	return fmt.Errorf("another faustfs process has the volume %q open, and does not answer; continue or end that process", dir.Name())
 }
 
 // A Client gives commands to one volume. If it has to open the volume, it keeps
 // it open until Close, or until a mount wants it. It is safe for concurrent use.
 type Client struct {
-	Dir     device.Dir
+	Dir     home.Dir
 	Options device.Options
 
 	mu    sync.Mutex
@@ -147,7 +148,7 @@ func (m Method[In, Out]) Call(ctx context.Context, c *Client, in In) (out Out, e
 // grace is how long after a call's deadline its own account of it is waited for.
 const grace = 3 * time.Second
 
-func (m Method[In, Out]) remote(ctx context.Context, dir device.Dir, in In) (out Out, err error) {
+func (m Method[In, Out]) remote(ctx context.Context, dir home.Dir, in In) (out Out, err error) {
 	r := request{Method: m.name, Timeout: math.MaxInt64}
 	if r.Arguments, err = encode(in); err != nil {
 		return out, err

@@ -7,7 +7,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/cleaning"
+	"github.com/faustfs/faustfs/internal/client/membership"
+	"github.com/faustfs/faustfs/internal/client/past"
+	"github.com/faustfs/faustfs/internal/client/recovery"
+	"github.com/faustfs/faustfs/internal/client/status"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/wire"
 )
@@ -32,12 +36,12 @@ func (o *Owner) look(ctx context.Context) {
 func (o *Owner) refresh(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, quickLook)
 	defer cancel()
-	_ = o.Device.Refresh(ctx) // the answer shows the outcome
+	_ = o.Device.Exchange.Refresh(ctx) // the answer shows the outcome
 }
 
 // The commands on a volume as a whole.
 var (
-	Status = define("status", func(ctx context.Context, o *Owner, q Query) (s device.Status, err error) {
+	Status = define("status", func(ctx context.Context, o *Owner, q Query) (s status.Report, err error) {
 		if !q.Local {
 			o.look(ctx)
 		}
@@ -53,116 +57,116 @@ var (
 	Sync = define("sync", func(ctx context.Context, o *Owner, stable bool) (none, error) {
 		err := o.Device.Sync(ctx)
 		if o.settle(ctx); stable && (err == nil || fault.Is(err, fault.Offline) && o.Device.Unpublished() == 0) {
-			err = cmp.Or(o.Device.AwaitStable(ctx), err)
+			err = cmp.Or(o.Device.Exchange.AwaitStable(ctx), err)
 		}
 		return none{}, err
 	})
 
 	Conflicts = define("conflicts", func(ctx context.Context, o *Owner, _ none) ([]string, error) {
 		o.look(ctx)
-		return o.Device.Volume().Conflicts(ctx)
+		return o.Device.Volume.Conflicts(ctx)
 	})
 )
 
 // The commands on members.
 var (
-	Invite = define("invite", func(ctx context.Context, o *Owner, terms device.Terms) (string, error) {
-		return o.Device.Invite(ctx, terms)
+	Invite = define("invite", func(ctx context.Context, o *Owner, terms membership.Terms) (string, error) {
+		return o.Device.Admin.Invite(ctx, terms)
 	})
 
-	Members = define("members", func(ctx context.Context, o *Owner, _ none) ([]device.Member, error) {
+	Members = define("members", func(ctx context.Context, o *Owner, _ none) ([]membership.Member, error) {
 		o.refresh(ctx)
-		return o.Device.Members(), nil
+		return membership.List(o.Device.Member.State().People), nil
 	})
 
 	Remove = define("remove", func(ctx context.Context, o *Owner, name string) ([]string, error) {
-		return o.Device.Remove(ctx, name)
+		return o.Device.Admin.Remove(ctx, name)
 	})
 
-	Rejoin = define("rejoin", func(ctx context.Context, o *Owner, invitation []byte) (device.Rejoining, error) {
+	Rejoin = define("rejoin", func(ctx context.Context, o *Owner, invitation []byte) (recovery.Rejoining, error) {
 		defer o.settle(ctx)
-		return o.Device.Rejoin(ctx, invitation)
+		return o.Device.Recovery.Rejoin(ctx, invitation)
 	})
 )
 
 // The commands that catch a faulty server, and get over it.
 var (
 	ExportProbe = define("export probe", func(_ context.Context, o *Owner, _ none) (string, error) {
-		return o.Device.ExportProbe()
+		return o.Device.Prober.Export()
 	}).withoutServer()
 
 	ImportProbes = define("import probes", func(_ context.Context, o *Owner, text []byte) ([]string, error) {
-		return o.Device.ImportProbes(text)
+		return o.Device.Prober.Import(text)
 	}).withoutServer()
 
 	ProbePeer = define("probe peer", func(ctx context.Context, o *Owner, address wire.Address) (string, error) {
-		return o.Device.ProbePeer(ctx, address)
+		return o.Device.Prober.Peer(ctx, address)
 	}).withoutServer()
 
 	Evidence = define("evidence", func(_ context.Context, o *Owner, _ none) (string, error) {
 		return o.Device.Evidence()
 	}).withoutServer()
 
-	Recover = define("recover", func(ctx context.Context, o *Owner, url wire.URL) (device.Recovery, error) {
+	Recover = define("recover", func(ctx context.Context, o *Owner, url wire.URL) (recovery.Result, error) {
 		defer o.settle(ctx)
-		return o.Device.Recover(ctx, url)
+		return o.Device.Recovery.Recover(ctx, url)
 	})
 
-	Follow = define("follow", func(ctx context.Context, o *Owner, ticket []byte) (device.Recovery, error) {
+	Follow = define("follow", func(ctx context.Context, o *Owner, ticket []byte) (recovery.Result, error) {
 		defer o.settle(ctx)
-		return o.Device.Follow(ctx, ticket)
+		return o.Device.Recovery.Follow(ctx, ticket)
 	})
 
-	Conclude = define("conclude", func(ctx context.Context, o *Owner, fill bool) (device.Recovery, error) {
+	Conclude = define("conclude", func(ctx context.Context, o *Owner, fill bool) (recovery.Result, error) {
 		defer o.settle(ctx)
-		return o.Device.Conclude(ctx, fill)
+		return o.Device.Recovery.Conclude(ctx, fill)
 	})
 )
 
 // The commands on history and space.
 var (
-	History = define("history", func(ctx context.Context, o *Owner, path string) ([]device.Version, error) {
+	History = define("history", func(ctx context.Context, o *Owner, path string) ([]past.Version, error) {
 		o.refresh(ctx)
-		return o.Device.History(ctx, path)
+		return o.Device.Past.History(ctx, path)
 	})
 
 	// Knows reports whether a path exists, is pinned, or is in the kept history.
 	Knows = define("knows", func(ctx context.Context, o *Owner, path string) (bool, error) {
 		o.refresh(ctx)
-		if _, err := o.Device.Volume().Present(ctx).Find(path); err == nil || slices.Contains(o.Device.Status(ctx).Pins, path) {
+		if _, err := o.Device.Volume.Present(ctx).Find(path); err == nil || slices.Contains(o.Device.Pins.Paths(), path) {
 			return true, nil
 		}
-		_, err := o.Device.History(ctx, path)
-		if errors.Is(err, device.ErrUnknownPath) {
+		_, err := o.Device.Past.History(ctx, path)
+		if errors.Is(err, past.ErrUnknownPath) {
 			return false, nil
 		}
 		return true, err
 	})
 
-	At = define("at", func(ctx context.Context, o *Owner, at time.Time) (device.Moment, error) {
+	At = define("at", func(ctx context.Context, o *Owner, at time.Time) (past.Moment, error) {
 		o.refresh(ctx)
-		return o.Device.At(ctx, at)
+		return o.Device.Past.At(ctx, at)
 	})
 
-	Restore = define("restore", func(ctx context.Context, o *Owner, r device.Restoration) (device.Restored, error) {
+	Restore = define("restore", func(ctx context.Context, o *Owner, r past.Restoration) (past.Restored, error) {
 		defer o.settle(ctx)
-		return o.Device.Restore(ctx, r)
+		return o.Device.Past.Restore(ctx, r)
 	})
 
 	Pin = define("pin", func(ctx context.Context, o *Owner, path string) (none, error) {
 		o.look(ctx)
-		return none{}, o.Device.Pin(ctx, path)
+		return none{}, o.Device.Pins.Pin(ctx, path)
 	})
 
 	Unpin = define("unpin", func(ctx context.Context, o *Owner, path string) (none, error) {
-		return none{}, o.Device.Unpin(ctx, path)
+		return none{}, o.Device.Pins.Unpin(ctx, path)
 	})
 
-	Verify = define("verify", func(ctx context.Context, o *Owner, repair bool) (device.Verification, error) {
-		return o.Device.Verify(ctx, repair)
+	Verify = define("verify", func(ctx context.Context, o *Owner, repair bool) (cleaning.Verification, error) {
+		return o.Device.Verifier.Verify(ctx, repair)
 	})
 
-	Clean = define("clean", func(ctx context.Context, o *Owner, keep time.Duration) (device.Cleaning, error) {
-		return o.Device.Clean(ctx, keep)
+	Clean = define("clean", func(ctx context.Context, o *Owner, keep time.Duration) (cleaning.Result, error) {
+		return o.Device.Cleaner.Clean(ctx, keep)
 	})
 )

@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/status"
 	"github.com/faustfs/faustfs/internal/disk"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/progress"
@@ -26,7 +28,7 @@ type Mount interface {
 	// Settle returns once the kernel has heard of all that was merged so far.
 	Settle(ctx context.Context)
 	// Release unmounts, publishes what it can, and says what is left.
-	Release() (device.Status, error)
+	Release() (status.Report, error)
 }
 
 // An Owner is the process that has a volume open.
@@ -47,7 +49,7 @@ type Owner struct {
 // errGone means that the owner let go before it had answered. The call is made again.
 var errGone = errors.New("the process that had the volume open has ended")
 
-func own(dir device.Dir, options device.Options) (*Owner, error) {
+func own(dir home.Dir, options device.Options) (*Owner, error) {
 	d, err := device.Open(dir, options)
 	if err != nil {
 		return nil, err
@@ -63,7 +65,7 @@ func own(dir device.Dir, options device.Options) (*Owner, error) {
 }
 
 // Own opens a volume in order to mount it. A command that has it open gives way.
-func Own(ctx context.Context, dir device.Dir, options device.Options) (*Owner, error) {
+func Own(ctx context.Context, dir home.Dir, options device.Options) (*Owner, error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	for options.Resident = true; ; {
@@ -82,7 +84,7 @@ func Own(ctx context.Context, dir device.Dir, options device.Options) (*Owner, e
 
 var yield = define("yield", func(_ context.Context, o *Owner, _ none) (none, error) {
 	if path := o.Mountpoint(); path != "" {
-		return none{}, fmt.Errorf("the volume %q is mounted at %s already; use it there, or run `faustfs unmount` on it first", o.Device.Dir().Name(), path)
+		return none{}, fmt.Errorf("the volume %q is mounted at %s already; use it there, or run `faustfs unmount` on it first", o.Device.Dir.Name(), path)
 	}
 	if !o.resident {
 		go o.close() //nolint:errcheck // its own Client gets the error, from Close
@@ -125,7 +127,7 @@ func (o *Owner) shut() error {
 	o.stop()
 	o.mu.Unlock()
 	_ = o.listener.Close()
-	_ = os.Remove(o.Device.Dir().Path(socketName))
+	_ = os.Remove(o.Device.Dir.Path(socketName))
 	o.calls.Wait()
 	return o.Device.Close()
 }

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/progress"
 )
@@ -34,7 +34,7 @@ type reply struct {
 
 // withSocket passes a name for the volume's socket that fits the 100 or so bytes
 // which an address may have, however deep the home lies.
-func withSocket[T any](dir device.Dir, use func(path string) (T, error)) (result T, err error) {
+func withSocket[T any](dir home.Dir, use func(path string) (T, error)) (result T, err error) {
 	if path := dir.Path(socketName); len(path) < 100 {
 		return use(path)
 	}
@@ -47,7 +47,7 @@ func withSocket[T any](dir device.Dir, use func(path string) (T, error)) (result
 }
 
 // listen is for the holder of the volume's lock. The directory's mode keeps other users out.
-func listen(dir device.Dir) (net.Listener, error) {
+func listen(dir home.Dir) (net.Listener, error) {
 	recordProcess(dir)
 	_ = os.Remove(dir.Path(socketName))
 	listener, err := withSocket(dir, func(path string) (*net.UnixListener, error) {
@@ -60,7 +60,7 @@ func listen(dir device.Dir) (net.Listener, error) {
 	return listener, os.Chmod(dir.Path(socketName), 0o600)
 }
 
-func dial(ctx context.Context, dir device.Dir) (net.Conn, error) {
+func dial(ctx context.Context, dir home.Dir) (net.Conn, error) {
 	Unstick(dir)
 	return withSocket(dir, func(path string) (net.Conn, error) { return new(net.Dialer).DialContext(ctx, "unix", path) })
 }

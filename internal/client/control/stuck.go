@@ -6,14 +6,14 @@ import (
 	"os"
 	"strconv"
 
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/mountpoint"
 )
 
 // pidName is the file that says which process has, or last had, the volume open.
 const pidName = "pid"
 
-func recordProcess(dir device.Dir) {
+func recordProcess(dir home.Dir) {
 	_ = os.WriteFile(dir.Path(pidName), []byte(strconv.Itoa(os.Getpid())), 0o600) // only Unstick needs it
 }
 
@@ -27,7 +27,7 @@ func life(pid int) (dying, running bool) {
 // Unstick lets a killed mount finish dying. If the kill came while it was telling
 // the kernel of a change, that thread waits for a request which nobody will answer,
 // and keeps the volume locked, until the mount's connection is cut.
-func Unstick(dir device.Dir) {
+func Unstick(dir home.Dir) {
 	text, _ := os.ReadFile(dir.Path(pidName))
 	pid, _ := strconv.Atoi(string(text))
 	if dying, running := life(pid); !dying || !running {

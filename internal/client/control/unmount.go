@@ -6,8 +6,9 @@ import (
 	"os"
 	"time"
 
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/mountpoint"
+	"github.com/faustfs/faustfs/internal/client/status"
 	"github.com/faustfs/faustfs/internal/disk"
 )
 
@@ -15,7 +16,7 @@ import (
 var ErrNotServed = errors.New("no process serves the mount point")
 
 type released struct {
-	Status  device.Status
+	Status  status.Report
 	Process int // 0 if the mount point is not the owner's
 }
 
@@ -29,10 +30,10 @@ var release = define("release", func(_ context.Context, o *Owner, path string) (
 
 // Unmount has the process that serves a mount end it, and returns what was left
 // to publish once that process has let go.
-func Unmount(ctx context.Context, m mountpoint.Mount) (device.Status, error) {
+func Unmount(ctx context.Context, m mountpoint.Mount) (status.Report, error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	dir := device.Dir(m.Source)
+	dir := home.Dir(m.Source)
 	r, err := release.remote(ctx, dir, m.Path)
 	if errors.Is(err, errGone) || err == nil && r.Process == 0 {
 		return r.Status, ErrNotServed
@@ -52,7 +53,7 @@ func waitWhile(ctx context.Context, condition func() bool) {
 	}
 }
 
-func locked(dir device.Dir) bool {
+func locked(dir home.Dir) bool {
 	lock, err := disk.Lock(string(dir))
 	if err == nil {
 		_ = lock.Close()

@@ -14,6 +14,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/client/history"
+	"github.com/faustfs/faustfs/internal/client/past"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/roster"
@@ -47,13 +48,13 @@ func (v *vandal) number() uint64 {
 
 // anyTree returns a tree that is missing, junk, empty, or the folder's own.
 func (v *vandal) anyTree() tree.Ref {
-	junk := check.Must(v.blocks.Put(blocks.Node, v.bytes(60)))(v.t)
+	junk := check.Must(v.Blocks.Put(blocks.Node, v.bytes(60)))(v.t)
 	return oneOf(v.rng, tree.Ref{}, tree.Ref{Block: junk}, tree.Ref{Block: blocks.Ref{Name: blocks.NameOf(v.bytes(32))}}, v.head.Snapshot.Root)
 }
 
 // editTree changes a few entries of the folder, with no regard for what they mean.
 func (v *vandal) editTree() {
-	l := v.volume.Forest().Fetching(v.t.Context())
+	l := v.Volume.Forest().Fetching(v.t.Context())
 	m := tree.NewMap(v.head.Snapshot.Root)
 	var all []tree.Entry
 	if m.Scan(l, nil, nil, func(e tree.Entry) bool { all = append(all, e); return true }) != nil || len(all) == 0 {
@@ -92,7 +93,7 @@ func (v *vandal) editTree() {
 
 // loseNodes builds a part of the folder again, in nodes that never reach the server.
 func (v *vandal) loseNodes() {
-	l := tree.NewForest(&forgetful{blocks.Scratch(v.blocks), v.blocks, 0}, v.treeKey(), tree.Standard).Fetching(v.t.Context())
+	l := tree.NewForest(&forgetful{blocks.Scratch(v.Blocks), v.Blocks, 0}, v.Member.State().TreeKey(), tree.Standard).Fetching(v.t.Context())
 	if root, err := l.Apply(v.head.Snapshot.Root, []tree.Entry{{Key: v.bytes(17), Value: []byte{1}}}); err == nil {
 		v.head.Snapshot.Root = root
 	}
@@ -121,13 +122,13 @@ var misdeeds = map[string]func(v *vandal, h *history.Head){
 	"clock": func(v *vandal, h *history.Head) {
 		h.Snapshot.Clock[oneOf(v.rng, v.actors...).In(1+v.rng.Uint32N(2)*v.rng.Uint32N(12))] = volume.Batch(v.number())
 	},
-	"same batch": func(v *vandal, h *history.Head) { h.Snapshot.Clock[v.actor()]-- },
+	"same batch": func(v *vandal, h *history.Head) { h.Snapshot.Clock[v.Member.State().Actor]-- },
 	"actors": func(v *vandal, h *history.Head) {
 		addActors(h.Snapshot.Clock, v.rng.IntN(100), oneOf(v.rng, 3, 60, 3000))
 	},
 	"holds": func(v *vandal, h *history.Head) { h.Holds, h.Settled = new(v.anyTree()), blocks.Position(v.number()) },
 	"counts": func(v *vandal, h *history.Head) {
-		h.Cleanings, h.Peers, h.GivenUp = v.number(), []wire.Address{""}, v.others()
+		h.Cleanings, h.Peers, h.GivenUp = v.number(), []wire.Address{""}, v.Member.State().Others()
 	},
 	"horizon": func(v *vandal, h *history.Head) {
 		h.Horizon = history.Horizon{}
@@ -149,13 +150,11 @@ var misdeeds = map[string]func(v *vandal, h *history.Head){
 // strikes publishes one more head, and says what is wrong with it.
 func (v *vandal) strikes() (story []string) {
 	h := &v.head
-	v.mu.Lock()
-	if seen := v.heads[oneOf(v.rng, v.others()...)].latest.Snapshot; v.rng.IntN(2) == 0 && seen.Clock != nil {
-		h.Snapshot = volume.Snapshot{Root: seen.Root, Clock: maps.Clone(seen.Clock)}
+	if seen, _ := v.Heads.View().Head(oneOf(v.rng, v.Member.State().Others()...)); v.rng.IntN(2) == 0 && seen.Snapshot.Clock != nil {
+		h.Snapshot = volume.Snapshot{Root: seen.Snapshot.Root, Clock: maps.Clone(seen.Snapshot.Clock)}
 	}
-	v.mu.Unlock()
 	h.Number, h.Time = h.Number+1, time.Now().UnixNano()
-	h.Snapshot.Clock[v.actor()]++
+	h.Snapshot.Clock[v.Member.State().Actor]++
 	for range 1 + v.rng.IntN(2) {
 		name := oneOf(v.rng, slices.Sorted(maps.Keys(misdeeds))...)
 		misdeeds[name](v, h)
@@ -166,14 +165,14 @@ func (v *vandal) strikes() (story []string) {
 		plain[v.rng.IntN(len(plain))] ^= 1 << v.rng.IntN(8)
 		story, v.rewrote = append(story, "a flipped bit"), true
 	}
-	check.OK(v.t, v.awaitUpload(check.Must(v.session(v.t.Context()))(v.t), v.blocks.outbox.End(), nil))
+	check.OK(v.t, v.Blocks.Uploader.Await(check.Must(v.Link.Ready(v.t.Context()))(v.t), v.Blocks.Outbox.End(), nil))
 	v.seals(plain)
 	return story
 }
 
 // pokes tries all that a member's programs and commands may. Anything may fail.
 func (p *player) pokes(rng *rand.Rand, writes bool) {
-	ctx, v := p.t.Context(), p.volume
+	ctx, v := p.t.Context(), p.Volume
 	_ = p.Sync(ctx)
 	visits := 0
 	for dirs := []volume.Ino{volume.Root}; len(dirs) > 0 && visits < 300; dirs = dirs[1:] {
@@ -186,14 +185,14 @@ func (p *player) pokes(rng *rand.Rand, writes bool) {
 		}
 	}
 	p.Status(ctx)
-	_, _ = p.History(ctx, "d1/1")
+	_, _ = p.Past.History(ctx, "d1/1")
 	_, _ = p.FileStatus(ctx, "")
-	_, _ = p.Verify(ctx, false)
+	_, _ = p.Verifier.Verify(ctx, false)
 	_ = p.Sync(ctx)
 }
 
 func (p *player) pokesAt(ctx context.Context, dir volume.Ino, e volume.DirEntry, choice int, writes bool) {
-	v, ino := p.volume, e.Stat.Ino
+	v, ino := p.Volume, e.Stat.Ino
 	_, _ = v.Xattrs(ctx, ino)
 	_, _ = v.Readlink(ctx, ino)
 	write := writes && choice < 4
@@ -232,8 +231,8 @@ func vandalize(t *testing.T, rng *rand.Rand) {
 	allSync(alice, bob, mallory)
 	want, before := alice.folder(), time.Now()
 
-	v := &vandal{player: mallory, rng: rng, actors: []roster.Actor{alice.actor(), bob.actor(), mallory.actor()}}
-	v.head = mallory.currentRegisters()[mallory.self().Slot].Head
+	v := &vandal{player: mallory, rng: rng, actors: []roster.Actor{alice.Member.State().Actor, bob.Member.State().Actor, mallory.Member.State().Actor}}
+	v.head = mallory.Heads.View().Latest()[mallory.Member.State().Self.Slot].Head
 	v.head.Snapshot.Clock = maps.Clone(v.head.Snapshot.Clock)
 	working := rng.IntN(2) == 0
 	for range 1 + rng.IntN(4) {
@@ -251,15 +250,15 @@ func vandalize(t *testing.T, rng *rand.Rand) {
 
 	alice.removes("mallory")
 	_ = bob.Sync(ctx)
-	back := Restoration{At: before, Delete: true}
+	back := past.Restoration{At: before, Delete: true}
 	if v.rewrote {
 		back.Without = []string{"mallory"}
 	}
-	check.Equal(t, check.Must(alice.Restore(ctx, back))(t).Unreadable, nil)
+	check.Equal(t, check.Must(alice.Past.Restore(ctx, back))(t).Unreadable, nil)
 	check.Equal(t, alice.folder(), want)
 	if err := bob.Sync(ctx); working && err != nil { // he has published work on top of a broken tree
 		t.Log("bob restores too:", err)
-		check.Must(bob.Restore(ctx, back))(t)
+		check.Must(bob.Past.Restore(ctx, back))(t)
 	}
 	carol := alice.admits("carol")
 	allSync(alice, bob, carol)
@@ -268,9 +267,9 @@ func vandalize(t *testing.T, rng *rand.Rand) {
 	}
 	carol.writes("later", "1")
 	allSync(carol, alice, bob)
-	check.Equal(t, len(check.Must(bob.History(ctx, "later"))(t)), 1)
+	check.Equal(t, len(check.Must(bob.Past.History(ctx, "later"))(t)), 1)
 	bob.restarts(Options{Resident: true}) // so that they answer the cleaning
 	carol.restarts(Options{Resident: true})
-	check.Must(alice.Clean(ctx, 0))(t)
-	check.Equal(t, check.Must(carol.Verify(ctx, false))(t).Bad, 0)
+	check.Must(alice.Cleaner.Clean(ctx, 0))(t)
+	check.Equal(t, check.Must(carol.Verifier.Verify(ctx, false))(t).Bad, 0)
 }

@@ -11,9 +11,12 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/fxamacker/cbor/v2"
+
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/client/history"
+	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/folder/tree"
@@ -21,7 +24,6 @@ import (
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/wire"
-	"github.com/faustfs/faustfs/ustor"
 )
 
 // A player is a device in a test's story. It can be closed and opened again.
@@ -36,7 +38,7 @@ var noServer = Options{Addresses: []wire.Address{"127.0.0.1:1"}}
 func firstPlayer(t *testing.T) *player {
 	t.Helper()
 	p := &player{t: t}
-	p.Device, p.shut = open(t, check.Must(Home(t.TempDir()).Create(t.Context(), "team", "alice", serve(t), Options{}))(t), Options{})
+	p.Device, p.shut = open(t, check.Must(newcomer(t).Create(t.Context(), "team", "alice", serve(t)))(t), Options{})
 	return p
 }
 
@@ -51,7 +53,7 @@ func (p *player) admits(name string) *player {
 func (p *player) restarts(options Options) {
 	p.t.Helper()
 	p.shut()
-	p.Device, p.shut = open(p.t, p.dir, options)
+	p.Device, p.shut = open(p.t, p.Dir, options)
 }
 
 func (p *player) syncs() {
@@ -61,7 +63,7 @@ func (p *player) syncs() {
 
 func (p *player) removes(name string) {
 	p.t.Helper()
-	check.Must(p.Remove(p.t.Context(), name))(p.t)
+	check.Must(p.Admin.Remove(p.t.Context(), name))(p.t)
 }
 
 func allSync(all ...*player) {
@@ -75,7 +77,7 @@ func allSync(all ...*player) {
 // writes sets the content of a file, and makes its directory if need be.
 func (p *player) writes(path, content string) {
 	p.t.Helper()
-	ctx, v, dir := p.t.Context(), p.volume, volume.Root
+	ctx, v, dir := p.t.Context(), p.Volume, volume.Root
 	if parent, name, below := strings.Cut(path, "/"); below {
 		_, _ = v.Make(ctx, dir, parent, volume.Attr{Kind: volume.Directory, Mode: 0o755}, nil)
 		dir, path = check.Must(v.Lookup(ctx, dir, parent))(p.t).Ino, name
@@ -95,7 +97,7 @@ func (p *player) writes(path, content string) {
 // folder maps each path to its content, or to "/" for a directory.
 func (p *player) folder() map[string]string {
 	p.t.Helper()
-	ctx, v, files := p.t.Context(), p.volume, map[string]string{}
+	ctx, v, files := p.t.Context(), p.Volume, map[string]string{}
 	var list func(dir volume.Ino, prefix string)
 	list = func(dir volume.Ino, prefix string) {
 		for _, e := range check.Must(v.List(ctx, dir, 2, false, func(int, int) bool { return true }))(p.t) {
@@ -117,15 +119,15 @@ func (p *player) folder() map[string]string {
 
 func (p *player) logged(kind events.Kind) []events.Event {
 	p.t.Helper()
-	all := check.Must((&events.Reader{Dir: string(p.dir)}).Next())(p.t)
+	all := check.Must((&events.Reader{Dir: string(p.Dir)}).Next())(p.t)
 	return slices.DeleteFunc(all, func(e events.Event) bool { return e.Kind != kind })
 }
 
 // lies publishes a head with another batch of its own, and with whatever else change makes of it.
 func (p *player) lies(change func(*history.Head)) {
 	p.t.Helper()
-	own := p.actor()
-	check.OK(p.t, p.publish(check.Must(p.session(p.t.Context()))(p.t), always, func(h *history.Head) {
+	own := p.Member.State().Actor
+	check.OK(p.t, p.Exchange.PublishHead(check.Must(p.Link.Ready(p.t.Context()))(p.t), func(h *history.Head) {
 		h.Snapshot.Clock = maps.Clone(h.Snapshot.Clock)
 		if h.Snapshot.Clock == nil {
 			h.Snapshot.Clock = volume.Clock{}
@@ -138,9 +140,17 @@ func (p *player) lies(change func(*history.Head)) {
 // seals publishes any bytes as a head.
 func (p *player) seals(plain []byte) {
 	p.t.Helper()
-	ref, block := blocks.Seal(p.keys(), blocks.Head, plain, nil)
-	value := codec.Marshal(registerValue{Epoch: ref.Epoch, Sealed: block.Data})
-	check.OK(p.t, p.operate(check.Must(p.session(p.t.Context()))(p.t), operation{begin: func() error { return p.faust.Write(value) }}))
+	ref, block := blocks.Seal(p.Member.State().Keys, blocks.Head, plain, nil)
+	register(p.t, p.Device, codec.Marshal([]cbor.RawMessage{codec.Marshal(ref.Epoch), codec.Marshal(block.Data)}))
+}
+
+// register writes any bytes into a member's register.
+func register(t *testing.T, d *Device, value []byte) {
+	t.Helper()
+	s := check.Must(d.Link.Ready(t.Context()))(t)
+	own := d.Member.State().Own
+	own.Ref.Epoch = uint32(d.Member.State().Roster.Epoch())
+	check.OK(t, d.Exchange.Operator.Write(s, protocol.Write{Head: own}, value, nil))
 }
 
 func addActors(clock volume.Clock, from, count int) {
@@ -152,7 +162,7 @@ func addActors(clock volume.Clock, from, count int) {
 // claimAhead claims batches of a member in each generation that may come next.
 func claimAhead(clock volume.Clock, of *player, batch volume.Batch) {
 	for start := range uint32(15) {
-		clock[roster.ActorOf(of.self().Key).In(start+2)] = batch
+		clock[roster.ActorOf(of.Member.State().Self.Key).In(start+2)] = batch
 	}
 }
 
@@ -168,10 +178,10 @@ func TestAClaimOnALaterGenerationHidesNothingThere(t *testing.T) {
 	})
 	allSync(alice, carol)
 	alice.removes("mallory")
-	ticket := check.Must(alice.Recover(t.Context(), serve(t)))(t).Ticket
+	ticket := check.Must(alice.Recovery.Recover(t.Context(), serve(t)))(t).Ticket
 	bob.restarts(noServer)
 	for _, p := range []*player{bob, carol} {
-		check.Must(p.Follow(t.Context(), []byte(ticket)))(t)
+		check.Must(p.Recovery.Follow(t.Context(), []byte(ticket)))(t)
 	}
 	for name, p := range map[string]*player{"a": alice, "b": bob, "c": carol} {
 		p.writes(name, "1")
@@ -189,10 +199,10 @@ func TestABadHeadIsSetAsideAndItsRemovalEndsTheTrouble(t *testing.T) {
 			mallory.lies(func(h *history.Head) { addActors(h.Snapshot.Clock, 0, codec.MaxElements-len(h.Snapshot.Clock)) })
 		},
 		"future batches of bob's": func(mallory, bob *player) {
-			mallory.lies(func(h *history.Head) { h.Snapshot.Clock[bob.actor()] += 1000 })
+			mallory.lies(func(h *history.Head) { h.Snapshot.Clock[bob.Member.State().Actor] += 1000 })
 		},
 		"the next batch of bob's, which he then publishes": func(mallory, bob *player) {
-			mallory.lies(func(h *history.Head) { h.Snapshot.Clock[bob.actor()]++; h.Snapshot.Root = tree.Ref{} })
+			mallory.lies(func(h *history.Head) { h.Snapshot.Clock[bob.Member.State().Actor]++; h.Snapshot.Root = tree.Ref{} })
 		},
 		"all batches of bob's in the next generations": func(mallory, bob *player) {
 			mallory.lies(func(h *history.Head) { claimAhead(h.Snapshot.Clock, bob, math.MaxUint64) })
@@ -234,10 +244,10 @@ func TestABadHeadIsSetAsideAndItsRemovalEndsTheTrouble(t *testing.T) {
 			alice.removes("mallory")
 			carol := alice.admits("carol")
 			allSync(alice, bob, carol)
-			check.Must(bob.Clean(t.Context(), 0))(t)
-			ticket := check.Must(alice.Recover(t.Context(), serve(t)))(t).Ticket
+			check.Must(bob.Cleaner.Clean(t.Context(), 0))(t)
+			ticket := check.Must(alice.Recovery.Recover(t.Context(), serve(t)))(t).Ticket
 			for _, p := range []*player{bob, carol} {
-				check.Must(p.Follow(t.Context(), []byte(ticket)))(t)
+				check.Must(p.Recovery.Follow(t.Context(), []byte(ticket)))(t)
 			}
 			bob.writes("b", "3")
 			want["b"] = "3"
@@ -261,7 +271,7 @@ func TestActorsThatComeAFewAtATimeAreCountedTogether(t *testing.T) {
 		alice.restarts(Options{})
 	}
 	check.Fails(t, err, "mallory")
-	check.Equal(t, len(alice.volume.Backlog().Base.Clock), 61)
+	check.Equal(t, len(alice.Volume.Backlog().Base.Clock), 61)
 }
 
 // Mallory publishes a batch and then takes it back, so that bob's honest head claims what she has not published.
@@ -283,50 +293,17 @@ func TestADisputeNamesBothAndEndsWithEither(t *testing.T) {
 	check.Equal(t, alice.folder(), map[string]string{"b": "1", "m": "1"})
 }
 
-func TestAClaimIsRefusedOnlyAfterItsRegisterWasReadAgain(t *testing.T) {
-	t.Parallel()
-	alice := firstPlayer(t)
-	bob, carol := alice.admits("bob"), alice.admits("carol")
-	alice.syncs()
-	headWith := func(author *player, batch volume.Batch) head {
-		return head{Slot: author.self().Slot, latest: history.Latest{Head: history.Head{Snapshot: volume.Snapshot{Clock: volume.Clock{carol.actor(): batch}}}}}
-	}
-	carols := []ustor.Slot{carol.self().Slot}
-	for name, c := range map[string]struct {
-		carol   head
-		merged  volume.Batch
-		read    []ustor.Slot
-		awaits  []ustor.Slot
-		refused bool
-	}{
-		"published":               {carol: headWith(carol, 2), read: carols},
-		"merged already":          {carol: headWith(carol, 1), merged: 2, read: carols},
-		"not read since":          {carol: headWith(carol, 1), awaits: carols},
-		"read since":              {carol: headWith(carol, 1), read: carols, refused: true},
-		"an empty register":       {read: carols, refused: true},
-		"a register full of junk": {carol: head{undecodable: codec.ErrMalformed}, read: carols},
-	} {
-		t.Run(name, func(t *testing.T) {
-			h := headCheck{
-				people: alice.people.Load(), heads: map[ustor.Slot]head{carols[0]: c.carol}, merged: volume.Clock{carol.actor(): c.merged}, read: c.read,
-			}.judge(headWith(bob, 2))
-			check.Equal(t, h.awaits, c.awaits)
-			check.Equal(t, h.unreadable != nil, c.refused)
-		})
-	}
-}
-
 // A release stored clocks that were too long for it to read back.
 func TestAHomeOpensWhateverItHasStored(t *testing.T) {
 	t.Parallel()
 	alice := firstPlayer(t)
 	alice.writes("a", "1")
 	alice.syncs()
-	base := alice.volume.Backlog().Base
+	base := alice.Volume.Backlog().Base
 	base.Clock = maps.Clone(base.Clock)
 	addActors(base.Clock, 0, codec.MaxElements)
 	check.OK(t, alice.checkpoint(volume.Checkpoint{Base: &base}))
 	alice.restarts(noServer)
-	check.Equal(t, len(alice.volume.Backlog().Base.Clock), codec.MaxElements+1)
+	check.Equal(t, len(alice.Volume.Backlog().Base.Clock), codec.MaxElements+1)
 	check.Equal(t, alice.folder(), map[string]string{"a": "1"})
 }

@@ -6,25 +6,23 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/fxamacker/cbor/v2"
-
 	"github.com/faustfs/faustfs/faust"
 	"github.com/faustfs/faustfs/internal/armor"
 	"github.com/faustfs/faustfs/internal/client/peers"
-	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 
-// holdEvidence gives a device evidence of a size that only the first release accepts.
-func holdEvidence(t *testing.T, d *Device, size int) {
-	t.Helper()
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	format := codec.Format[map[int]cbor.RawMessage]{Name: "faust client", Number: 1}
-	state := check.Must(format.Decode(d.faust.Save()))(t)
-	state[6] = codec.Marshal(make([]byte, size))
-	d.faust = check.Must(faust.NewClient(d.roster, d.self().Slot, d.people.Load().identity, format.Encode(state)))(t)
+// withEvidence is a member that holds evidence of a size that only the first release accepts.
+type withEvidence struct {
+	*protocol.Member
+	size int
+}
+
+func (m withEvidence) Probe() ([]byte, *protocol.State, error) {
+	_, s, err := m.Member.Probe()
+	return faust.SignProbe(s.Roster.Scope(), s.Identity, s.Claim, make([]byte, m.size)), s, err
 }
 
 func TestAProbeGetsThroughWithWhatItCanCarry(t *testing.T) {
@@ -34,17 +32,17 @@ func TestAProbeGetsThroughWithWhatItCanCarry(t *testing.T) {
 		bob, _ := open(t, invite(t, alice, "bob"), Options{Addresses: []wire.Address{"127.0.0.1:1"}})
 		carol, _ := open(t, invite(t, alice, "carol"), Options{}) // a stranger to bob
 		check.OK(t, carol.Sync(t.Context()))
-		holdEvidence(t, carol, size)
+		carol.Prober.Member = withEvidence{carol.Member, size}
 
 		listener := check.Must(wire.Listen(t.Context(), "127.0.0.1:0"))(t)
 		ctx, stop := context.WithCancel(t.Context())
 		var serving sync.WaitGroup
-		serving.Go(func() { peers.Serve(ctx, listener, prober{device: bob}) })
-		_, _ = carol.ProbePeer(t.Context(), wire.Address(listener.Addr().String()))
+		serving.Go(func() { peers.Serve(ctx, listener, bob.Prober) })
+		_, _ = carol.Prober.Peer(t.Context(), wire.Address(listener.Addr().String()))
 		stop()
 		serving.Wait()
-		check.Equal(t, bob.claim(), carol.claim())
-		check.Equal(t, len(check.Must(carol.probe())(t)) > size, true) // a text has room for all of it
+		check.Equal(t, bob.Member.State().Claim, carol.Member.State().Claim)
+		check.Equal(t, len(check.Must(carol.Prober.Probe(armor.MaxPayload))(t)) > size, true) // a text has room for all of it
 	}
 }
 
@@ -54,14 +52,14 @@ func TestAProbeLeavesOutItsOldestEntries(t *testing.T) {
 	bob, _ := open(t, invite(t, alice, "bob"), Options{Addresses: []wire.Address{"127.0.0.1:1"}})
 	invite(t, alice, "carol")
 	check.OK(t, alice.Sync(t.Context()))
-	check.Must(bob.probed(check.Must(alice.probe())(t)))(t)
+	check.OK(t, bob.Prober.Probed(check.Must(alice.Prober.Probe(armor.MaxPayload))(t)))
 	invite(t, alice, "dave")
 	check.OK(t, alice.Sync(t.Context()))
-	limit := len(check.Must(alice.probe())(t)) - 1
-	cut := check.Must(alice.probeWithin(limit))(t)
+	limit := len(check.Must(alice.Prober.Probe(armor.MaxPayload))(t)) - 1
+	cut := check.Must(alice.Prober.Probe(limit))(t)
 	check.Equal(t, len(cut) <= limit, true)
-	check.Must(bob.probed(cut))(t)
-	check.Equal(t, bob.currentRoster().Head(), alice.currentRoster().Head())
+	check.OK(t, bob.Prober.Probed(cut))
+	check.Equal(t, bob.Member.State().Roster.Head(), alice.Member.State().Roster.Head())
 }
 
 func TestTheLargestPayloadFitsAText(t *testing.T) {

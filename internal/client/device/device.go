@@ -1,5 +1,4 @@
-// Package device is one member at work: it gives the protocol and the volume
-// their disk, network and clock, and keeps the volume in step with the others.
+// Package device opens a volume: it wires the client's parts together, and starts and stops them.
 package device
 
 import (
@@ -7,214 +6,122 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
-	"os"
+	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
-	"github.com/faustfs/faustfs/crypto"
-	"github.com/faustfs/faustfs/faust"
-	"github.com/faustfs/faustfs/internal/blocks"
+	"github.com/faustfs/faustfs/internal/client/cleaning"
 	"github.com/faustfs/faustfs/internal/client/events"
-	"github.com/faustfs/faustfs/internal/client/history"
-	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/client/exchange"
+	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/membership"
+	"github.com/faustfs/faustfs/internal/client/past"
+	"github.com/faustfs/faustfs/internal/client/peers"
+	"github.com/faustfs/faustfs/internal/client/pinning"
+	"github.com/faustfs/faustfs/internal/client/probing"
+	"github.com/faustfs/faustfs/internal/client/protocol"
+	"github.com/faustfs/faustfs/internal/client/recovery"
+	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/disk"
-	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/folder/volume"
-	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wait"
 	"github.com/faustfs/faustfs/internal/wire"
-	"github.com/faustfs/faustfs/ustor"
 )
 
 // A Device is one volume on this device, open in this process. It works in the
-// background until Close, and is safe for concurrent use.
+// background until Close. Its parts are safe for concurrent use.
 type Device struct {
-	dir      Dir
-	options  Options
-	lock     *os.File
-	db       stateDB
-	blocks   *blockStore
-	volume   *volume.Volume
-	chains   history.Chains
-	link     *link
-	probing  probing
-	log      events.Log
-	repeats  repeats
-	courtesy courtesy
-	people   atomic.Pointer[people]
-	moving   atomic.Bool // to another generation or identity
+	Dir      home.Dir
+	Events   *events.Reporter
+	Member   *protocol.Member
+	Link     *protocol.Link
+	Blocks   transfer.Source
+	Room     transfer.Room
+	Volume   *volume.Volume
+	Heads    *exchange.Heads
+	Exchange *exchange.Syncer
+	Pins     *pinning.Pins
+	Prober   probing.Prober
+	Admin    membership.Admin
+	Past     past.Restorer
+	Cleaner  cleaning.Cleaner
+	Verifier cleaning.Verifier
+	Recovery recovery.Recoverer
+
+	options       Options
+	store         *home.Store
+	peerAddresses []wire.Address
+	closers       []func() error // of what has been opened, in that order
 
 	ctx     context.Context
 	stop    context.CancelFunc
 	workers sync.WaitGroup
-	// progress fires when the ledger has changed.
-	progress wait.Broadcast
-
-	// Locks are taken in the order of these fields. No FUSE request needs any but
-	// mu, which nobody holds while waiting for the network.
-	maintaining wait.Mutex // one cleaning or recovery at a time
-	publishing  wait.Mutex
-	merging     wait.Mutex
-	operating   wait.Mutex // one USTOR operation at a time
-
-	mu     sync.Mutex
-	roster *roster.Roster
-	faust  *faust.Client
-	ledger ledger
-	detour []wire.Address
-	pins   []string
-	unsaid volume.Summary // folded, and not yet in a publication
-	heads  map[ustor.Slot]head
-	marks  map[ustor.Slot]ustor.Mark
-
-	// What has changed since it was stored. unsaved stands for the ledger and faust.
-	unsaved, rosterUnsaved, headsUnsaved bool
 }
 
 // Open opens a volume, or gives disk.ErrLocked if another process has it open.
-func Open(dir Dir, options Options) (*Device, error) {
+func Open(dir home.Dir, options Options) (*Device, error) {
 	lock, err := disk.Lock(string(dir))
 	if err != nil {
 		return nil, err
 	}
-	options.Network = cmp.Or[wire.Network](options.Network, wire.TCP{})
-	options.ProbeAfter = cmp.Or(options.ProbeAfter, DefaultProbeAfter)
-	d := &Device{
-		dir: dir, options: options, lock: lock, log: events.Log{Dir: string(dir)}, link: newLink(), detour: options.Addresses,
-		heads: map[ustor.Slot]head{}, marks: map[ustor.Slot]ustor.Mark{},
-	}
+	d := &Device{Dir: dir, options: options, closers: []func() error{lock.Close}}
 	d.ctx, d.stop = context.WithCancel(context.Background())
-	if err = d.load(); err != nil {
+	if err = d.wire(); err != nil {
 		err = fmt.Errorf("cannot open the volume %q: %w", dir.Name(), err)
 	} else if options.Resident {
-		err = d.startProbing()
+		err = d.startResident()
 	}
 	if err != nil {
 		d.stop()
 		return nil, errors.Join(err, d.release())
 	}
 	if !options.Isolated {
-		d.workers.Go(d.stayConnected)
+		d.workers.Go(func() { d.Link.Run(d.ctx, d.Exchange.Start) })
 	}
-	d.workers.Go(func() { wait.Every(d.ctx, time.Second, d.tend) })
+	d.workers.Go(func() { wait.Every(d.ctx, time.Second, d.save) })
 	d.workers.Go(func() { wait.Every(d.ctx, time.Second, d.tidy) })
-	if options.Resident {
-		d.workers.Go(d.keepFetching)
-	}
 	return d, nil
 }
 
-func (d *Device) load() error {
-	key, err := d.dir.Home().Unlock(d.options.Passphrase)
-	if err != nil {
+// startResident starts the work that only a mount does.
+func (d *Device) startResident() error {
+	if err := probing.CheckMailbox(d.options.Mailbox); err != nil {
 		return err
 	}
-	if d.db, err = reopenStateDB(d.dir, key); err != nil {
-		return err
+	w := &probing.Watcher{ProbeAfter: cmp.Or(d.options.ProbeAfter, DefaultProbeAfter), NoteLagging: d.Member.NoteLagging}
+	d.Prober.Heard = w.Heard
+	w.Prober, d.Exchange.Mounted = d.Prober, &d.peerAddresses
+	if d.options.PeerListen != "" {
+		listener, err := cmp.Or[wire.Network](d.options.Network, wire.TCP{}).Listen(d.ctx, d.options.PeerListen)
+		if err != nil {
+			return err
+		}
+		d.peerAddresses = peers.Addresses(listener.Addr())
+		d.workers.Go(func() { peers.Serve(d.ctx, listener, d.Prober) })
 	}
-	if err := d.loadProtocol(); err != nil {
-		return err
+	if d.options.Mailbox != "" {
+		go w.RunMailbox(d.ctx, d.options.Mailbox) // Close must not wait for a network drive that hangs
 	}
-	if d.pins, err = readList(d.db, pinsName, codec.Unmarshal[string]); err != nil {
-		return err
-	}
-	d.ledger.CacheSize = cmp.Or(d.options.CacheSize, d.ledger.CacheSize)
-	if d.blocks, err = openBlockStore(d, cmp.Or(d.ledger.CacheSize, DefaultCacheSize)); err != nil {
-		return err
-	}
-	return d.loadVolume()
+	d.workers.Go(func() { w.Run(d.ctx) })
+	d.workers.Go(func() { d.Pins.Prefetch(d.ctx, func() bool { return d.Heads.View().AllMerged() }) })
+	return nil
 }
 
-func (d *Device) loadProtocol() (err error) {
-	if d.ledger, err = d.db.ledger(); err != nil {
-		return err
-	}
-	if d.roster, err = d.db.roster(); err != nil {
-		return err
-	}
-	p, err := peopleOf(d.roster, crypto.NewIdentity(d.ledger.Seed))
-	if err != nil {
-		return err
-	}
-	d.people.Store(p)
-	d.faust, err = faust.NewClient(d.roster, p.self.Slot, p.identity, d.ledger.Part.Faust)
-	return err
-}
-
-func (d *Device) loadVolume() error {
-	checkpoints, err := readList(d.db, journalName, checkpointFormat.DecodeOwn)
-	if err != nil {
-		return err
-	}
-	d.volume, err = volume.New(volume.Config{
-		Actor:      d.actor(),
-		Skip:       rand.Uint64N(1 << 36), //nolint:gosec // it need only differ
-		Blocks:     d.blocks,
-		Written:    d.blocks.outbox.End,
-		TreeKey:    d.treeKey(),
-		Shape:      tree.Standard,
-		Now:        time.Now,
-		Founded:    d.people.Load().members[0].Joined,
-		UID:        uint32(os.Getuid()),
-		GID:        uint32(os.Getgid()),
-		MemberName: d.nameOf,
-		Store:      d.checkpoint,
-		Conflicted: d.conflicted,
-		Damaged:    d.damaged,
-	}, checkpoints)
-	if err != nil {
-		return err
-	}
-	d.chains = history.Chains{Source: d.blocks, Forest: d.volume.Forest()}
-	d.volume.Freeze(d.halted() != nil)
-	return d.loadHeads()
-}
-
-func (d *Device) treeKey() crypto.Secret { return d.keys()[0] }
-
-func (d *Device) checkpoint(c volume.Checkpoint) error {
-	if err := d.blocks.outbox.Sync(); err != nil {
-		return err
-	}
-	if c.Base != nil { // so that the new base can be read offline after a crash
-		_ = d.blocks.cache.Sync()
-	}
-	return d.db.write(journalList(c))
-}
-
-func (d *Device) locked(work func() error) error {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return work()
-}
-
-// Volume returns the folder itself.
-func (d *Device) Volume() *volume.Volume { return d.volume }
-
-// Blocks returns the volume's blocks.
-func (d *Device) Blocks() blocks.Source { return d.blocks }
-
-// Dir returns where the volume's data is.
-func (d *Device) Dir() Dir { return d.dir }
-
-// tend makes recent changes durable without anyone asking, as a local disk would.
-func (d *Device) tend() {
+// save makes recent changes durable without anyone asking, as a local disk would.
+func (d *Device) save() {
 	ctx, cancel := context.WithTimeout(d.ctx, 5*time.Second)
 	defer cancel()
-	_ = d.locked(d.saveHeads)
-	d.warn("cannot store changes on this device", errors.Join(d.volume.Tend(ctx), d.blocks.outbox.Sync(), d.volume.Save()))
-	_ = d.blocks.cache.Sync() // it only holds copies
-	d.blocks.hurry()
-	d.announceStability()
+	_, _ = d.Heads.Save(), d.Blocks.SyncCopies() // they only hold copies
+	d.Events.Trouble("cannot store changes on this device", errors.Join(d.Volume.Tend(ctx), d.Blocks.Outbox.Sync(), d.Volume.Save()))
+	d.Blocks.Uploader.Hurry()
+	d.Member.AnnounceStability()
 }
 
 // tidy does what bounds memory and disk. It may take long.
 func (d *Device) tidy() {
-	d.warn("cannot store changes on this device", d.volume.Compact(d.ctx))
-	if d.blocks.trim(); d.options.Resident {
-		d.warn("cannot make room in the cache", d.sweepCache(d.ctx))
+	d.Events.Trouble("cannot store changes on this device", d.Volume.Compact(d.ctx))
+	if d.Blocks.Trim(); d.options.Resident {
+		d.Events.Trouble("cannot make room in the cache", d.Cleaner.Cache.Sweep(d.ctx))
 	}
 }
 
@@ -223,31 +130,25 @@ func (d *Device) tidy() {
 func (d *Device) Close() error {
 	ctx, cancel := context.WithTimeout(d.ctx, 5*time.Second)
 	defer cancel()
-	err := d.volume.Close(ctx)
-	d.mu.Lock()
-	exposed := d.underOldKey()
-	d.mu.Unlock()
-	if exposed && d.Connected() {
-		_ = d.Publish(ctx) // or else the next connection does
+	err := d.Volume.Close(ctx)
+	if d.Member.State().UnderOldKey() && d.Link.Lost() == nil {
+		_ = d.Exchange.Publish(ctx) // or else the next connection does
 	}
-	d.link.linger()
+	if s, _ := d.Link.Current(); s != nil {
+		s.AwaitCommit(true)
+	}
+	d.Events.Mute()
 	d.stop()
 	d.workers.Wait()
-	d.blocks.stopFetching()
-	d.announceStability()
-	err = errors.Join(err, d.volume.Save())
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	_ = d.saveHeads()
-	return errors.Join(err, d.save(), d.release())
+	d.Blocks.Stop()
+	d.Member.AnnounceStability()
+	_ = d.Heads.Save()
+	return errors.Join(err, d.Volume.Save(), d.Member.Close(), d.release())
 }
 
 func (d *Device) release() (err error) {
-	if d.blocks != nil {
-		err = d.blocks.close()
+	for _, closer := range slices.Backward(d.closers) {
+		err = errors.Join(err, closer())
 	}
-	if d.db.db != nil {
-		err = errors.Join(err, d.db.db.Close())
-	}
-	return errors.Join(err, d.lock.Close())
+	return err
 }

@@ -2,9 +2,7 @@ package device
 
 import (
 	"bytes"
-	"context"
 	"crypto/rand"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"sync"
@@ -12,8 +10,13 @@ import (
 
 	"github.com/faustfs/faustfs/internal/armor"
 	"github.com/faustfs/faustfs/internal/blocks"
+	"github.com/faustfs/faustfs/internal/client/evidence"
+	"github.com/faustfs/faustfs/internal/client/generation"
+	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/membership"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/server"
+	"github.com/faustfs/faustfs/internal/server/servertest"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/wire"
 )
@@ -21,21 +24,14 @@ import (
 // serve runs a server in this process until the test ends.
 func serve(t testing.TB) wire.URL {
 	t.Helper()
-	dir := server.DataDir(t.TempDir())
-	listener := check.Must(wire.Listen(t.Context(), ":0"))(t)
-	s := check.Must(server.Open(t.Context(), dir, server.Options{Log: slog.New(slog.DiscardHandler)}))(t)
-	ctx, stop := context.WithCancel(context.Background())
-	var serving sync.WaitGroup
-	serving.Go(func() { s.Serve(ctx, listener) })
-	t.Cleanup(func() {
-		stop()
-		serving.Wait()
-		check.OK(t, s.Close())
-	})
-	return check.Must(dir.URL(wire.Address(listener.Addr().String())))(t)
+	return servertest.Start(t, "", server.Options{}).URL
 }
 
-func open(t testing.TB, dir Dir, options Options) (d *Device, closed func()) {
+func newcomer(t testing.TB) membership.Newcomer {
+	return membership.Newcomer{Home: home.Home(t.TempDir())}
+}
+
+func open(t testing.TB, dir home.Dir, options Options) (d *Device, closed func()) {
 	t.Helper()
 	d = check.Must(Open(dir, options))(t)
 	closed = sync.OnceFunc(func() { check.OK(t, d.Close()) })
@@ -45,30 +41,30 @@ func open(t testing.TB, dir Dir, options Options) (d *Device, closed func()) {
 
 func found(t testing.TB) *Device {
 	t.Helper()
-	d, _ := open(t, check.Must(Home(t.TempDir()).Create(t.Context(), "team", "alice", serve(t), Options{}))(t), Options{})
+	d, _ := open(t, check.Must(newcomer(t).Create(t.Context(), "team", "alice", serve(t)))(t), Options{})
 	return d
 }
 
-func invite(t testing.TB, admin *Device, name string) Dir {
+func invite(t testing.TB, admin *Device, name string) home.Dir {
 	t.Helper()
-	text := check.Must(admin.Invite(t.Context(), Terms{Name: name}))(t)
-	return check.Must(Home(t.TempDir()).Join(t.Context(), []byte(text), "", Options{}))(t)
+	text := check.Must(admin.Admin.Invite(t.Context(), membership.Terms{Name: name}))(t)
+	return check.Must(newcomer(t).Join(t.Context(), []byte(text), ""))(t)
 }
 
 func put(t testing.TB, d *Device, name string) {
 	t.Helper()
 	content := make([]byte, 600_000)
 	rand.Read(content)
-	st := check.Must(d.volume.Create(t.Context(), volume.Root, name, volume.Attr{Mode: 0o600}, true))(t)
-	_, _, err := d.volume.Write(t.Context(), st.Ino, 0, content)
+	st := check.Must(d.Volume.Create(t.Context(), volume.Root, name, volume.Attr{Mode: 0o600}, true))(t)
+	_, _, err := d.Volume.Write(t.Context(), st.Ino, 0, content)
 	check.OK(t, err)
-	check.OK(t, d.volume.Release(t.Context(), st.Ino, true))
+	check.OK(t, d.Volume.Release(t.Context(), st.Ino, true))
 }
 
 // serversBlocks returns all that the server has, as it has it.
 func serversBlocks(t *testing.T, d *Device) map[blocks.Name][]byte {
 	t.Helper()
-	s, all := check.Must(d.session(t.Context()))(t), map[blocks.Name][]byte{}
+	s, all := check.Must(d.Link.Ready(t.Context()))(t), map[blocks.Name][]byte{}
 	check.OK(t, s.List(t.Context(), func(page []blocks.Listing) error {
 		for _, l := range page {
 			all[l.Name] = check.Must(s.Get(t.Context(), l.Name))(t)
@@ -89,14 +85,14 @@ func TestARemovedMemberOpensNothingThatGoesUpLater(t *testing.T) {
 	check.OK(t, alice.Sync(t.Context()))
 	before := serversBlocks(t, alice)
 
-	check.Must(alice.Remove(t.Context(), "mallory"))(t)
+	check.Must(alice.Admin.Remove(t.Context(), "mallory"))(t)
 	put(t, alice, "after")
 	bob, _ = open(t, bobs, Options{})
 	check.OK(t, bob.Sync(t.Context()))
 	check.OK(t, alice.Sync(t.Context()))
-	check.Equal(t, check.Must(alice.Verify(t.Context(), false))(t).Bad, 0)
+	check.Equal(t, check.Must(alice.Verifier.Verify(t.Context(), false))(t).Bad, 0)
 
-	keys, later := check.Must(alice.currentRoster().Keys(mallory.people.Load().identity))(t), 0
+	keys, later := check.Must(alice.Member.State().Roster.Keys(mallory.Member.State().Identity))(t), 0
 	for name, data := range serversBlocks(t, alice) {
 		sealed, err := blocks.Unwrap(keys, name, data)
 		check.Equal(t, err == nil && blocks.Genuine(keys, sealed), before[name] != nil)
@@ -105,8 +101,9 @@ func TestARemovedMemberOpensNothingThatGoesUpLater(t *testing.T) {
 		}
 	}
 	check.Equal(t, later > 2*600_000, true)
-	for _, h := range bob.heads {
-		check.Equal(t, blocks.Genuine(keys, h.block.Data), h.Slot == mallory.self().Slot && len(h.Value) > 0)
+	for _, block := range bob.Heads.View().Blocks() {
+		mallorys, _ := bob.Heads.View().Head(mallory.Member.State().Self.Slot)
+		check.Equal(t, blocks.Genuine(keys, block.Data), block.Name == mallorys.Ref.Name)
 	}
 }
 
@@ -116,9 +113,9 @@ func FuzzProbe(f *testing.F) {
 	bob, _ := open(f, invite(f, alice, "bob"), Options{})
 	invite(f, alice, "carol")
 	check.OK(f, alice.Sync(f.Context()))
-	f.Add(check.Must(alice.probe())(f))
+	f.Add(check.Must(alice.Prober.Probe(armor.MaxPayload))(f))
 	f.Fuzz(func(t *testing.T, message []byte) {
-		_, _ = bob.probed(message)
+		_ = bob.Prober.Probed(message)
 		check.OK(t, bob.Halted())
 	})
 }
@@ -126,15 +123,15 @@ func FuzzProbe(f *testing.F) {
 // Nothing that a fuzzer makes of an honest server's roster convicts it.
 func FuzzTexts(f *testing.F) {
 	alice := found(f)
-	f.Add(dossierFormat.Encode(dossier{Roster: alice.currentRoster().Entries(0), Evidence: []byte{0x80}}))
-	f.Add(ticketFormat.Encode(alice.ticket()))
-	f.Add(check.Must(armor.FindOne(armor.Invitation, []byte(check.Must(alice.Invite(f.Context(), Terms{Name: "bob"}))(f))))(f))
+	f.Add(check.Must(armor.FindOne(armor.Evidence, []byte(evidence.Text(alice.Member.State().Roster, []byte{0x80}))))(f))
+	f.Add(generation.TicketFormat.Encode(alice.Member.State().Ticket()))
+	f.Add(check.Must(armor.FindOne(armor.Invitation, []byte(check.Must(alice.Admin.Invite(f.Context(), membership.Terms{Name: "bob"}))(f))))(f))
 	f.Fuzz(func(t *testing.T, payload []byte) {
-		_, err := VerifyEvidence([]byte(armor.Line(armor.Evidence, payload)))
+		_, err := evidence.Verify([]byte(armor.Line(armor.Evidence, payload)))
 		check.Fails(t, err)
-		_, _ = ParseID([]byte(armor.Line(armor.Identity, payload)))
-		_, _ = findOne(armor.Ticket, ticketFormat, []byte(armor.Line(armor.Ticket, payload)))
-		_, _ = findOne(armor.Invitation, invitationFormat, []byte(armor.Line(armor.Invitation, payload)))
+		_, _ = home.ParseID([]byte(armor.Line(armor.Identity, payload)))
+		_, _ = armor.Decode(armor.Ticket, generation.TicketFormat, []byte(armor.Line(armor.Ticket, payload)))
+		_, _ = membership.ParseInvitation([]byte(armor.Line(armor.Invitation, payload)))
 	})
 }
 
@@ -151,7 +148,7 @@ func TestADamagedHomeGivesAnErrorOrWorks(t *testing.T) {
 				check.OK(t, os.WriteFile(path, damaged, 0o600))
 				d, err := Open(dir, Options{Addresses: []wire.Address{"127.0.0.1:1"}})
 				if err == nil {
-					check.Equal(t, check.Must(d.volume.Present(t.Context()).Find("file"))(t).Size, 600_000)
+					check.Equal(t, check.Must(d.Volume.Present(t.Context()).Find("file"))(t).Size, 600_000)
 					check.OK(t, d.Close())
 				} else if check.Fails(t, err, path); pattern != "state.db" {
 					t.Fatal(err)
@@ -165,12 +162,11 @@ func TestADamagedHomeGivesAnErrorOrWorks(t *testing.T) {
 func TestEverySyncReportsAHeadThatCannotBeRead(t *testing.T) {
 	alice := found(t)
 	bob, closed := open(t, invite(t, alice, "bob"), Options{})
-	s := check.Must(bob.session(t.Context()))(t)
-	check.OK(t, bob.operate(s, operation{begin: func() error { return bob.faust.Write([]byte("junk")) }}))
+	register(t, bob, []byte("junk"))
 	closed()
 	for range 30 {
 		check.Fails(t, alice.Sync(t.Context()), "cannot merge the changes of bob")
 	}
-	check.Must(alice.Remove(t.Context(), "bob"))(t)
+	check.Must(alice.Admin.Remove(t.Context(), "bob"))(t)
 	check.OK(t, alice.Sync(t.Context()))
 }

@@ -11,22 +11,22 @@ import (
 // held counts the blocks of a kind that open files hold, and those of them that the device lacks.
 func (p *player) held(kind blocks.Kind) (all, evicted int) {
 	p.t.Helper()
-	r := volume.Reach{Loader: p.volume.Forest().Local(), Visit: func(k blocks.Kind, ref blocks.Ref) bool {
+	r := volume.Reach{Loader: p.Volume.Forest().Local(), Visit: func(k blocks.Kind, ref blocks.Ref) bool {
 		if k != kind {
 			return true
 		}
-		if all++; !p.blocks.has(ref.Name) {
+		if all++; !p.Blocks.OnDisk(ref.Name) {
 			evicted++
 		}
 		return true
 	}}
-	check.OK(p.t, r.Holds(check.Must(p.fold(p.t.Context()))(p.t).Holds))
+	check.OK(p.t, r.Holds(check.Must(p.Exchange.Fold(p.t.Context()))(p.t).Holds))
 	return all, evicted
 }
 
 func (p *player) opensNew(name string) volume.Ino {
 	p.t.Helper()
-	return check.Must(p.volume.Create(p.t.Context(), volume.Root, name, volume.Attr{}, true))(p.t).Ino
+	return check.Must(p.Volume.Create(p.t.Context(), volume.Root, name, volume.Attr{}, true))(p.t).Ino
 }
 
 func TestEvictionSparesTheIndexOfAFileThatIsBeingWritten(t *testing.T) {
@@ -34,7 +34,7 @@ func TestEvictionSparesTheIndexOfAFileThatIsBeingWritten(t *testing.T) {
 	ctx, alice := t.Context(), firstPlayer(t)
 	alice.restarts(Options{CacheSize: 2 << 20})
 	scratch := alice.opensNew("scratch")
-	check.OK(t, alice.volume.Remove(ctx, volume.Root, "scratch", false))
+	check.OK(t, alice.Volume.Remove(ctx, volume.Root, "scratch", false))
 	alice.pours(scratch, 3<<20)
 	check.OK(t, alice.Sync(ctx))
 	alice.pours(alice.opensNew("other"), 6<<20)
@@ -51,13 +51,13 @@ func TestEvictionSparesAReplacedVersionOfAPinnedFile(t *testing.T) {
 	ctx, alice := t.Context(), firstPlayer(t)
 	alice.restarts(Options{CacheSize: 2 << 20})
 	file := alice.opensNew("file")
-	check.OK(t, alice.volume.Seal(ctx, file))
-	empty := volume.Restoring{From: alice.volume.Present(ctx)}
-	check.OK(t, alice.Pin(ctx, "file"))
+	check.OK(t, alice.Volume.Seal(ctx, file))
+	empty := volume.Restoring{From: alice.Volume.Present(ctx)}
+	check.OK(t, alice.Pins.Pin(ctx, "file"))
 	alice.pours(file, 1<<20)
-	check.Must(alice.volume.Open(ctx, file, false))(t)
-	check.OK(t, alice.volume.Release(ctx, file, true))
-	check.OK(t, alice.volume.Restore(ctx, "file", empty))
+	check.Must(alice.Volume.Open(ctx, file, false))(t)
+	check.OK(t, alice.Volume.Release(ctx, file, true))
+	check.OK(t, alice.Volume.Restore(ctx, "file", empty))
 	alice.pours(alice.opensNew("other"), 6<<20)
 
 	data, evicted := alice.held(blocks.Data)

@@ -1,64 +1,87 @@
 package device
 
 import (
+	"context"
+	"net"
+	"sync/atomic"
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/testing/check"
+	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/ustor"
 )
 
 // opensHeadOf reports whether keys open what is in a member's register.
 func (p *player) opensHeadOf(slot ustor.Slot, keys roster.Keys) bool {
 	p.t.Helper()
-	check.OK(p.t, p.Refresh(p.t.Context()))
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return blocks.Genuine(keys, p.heads[slot].block.Data)
+	check.OK(p.t, p.Exchange.Refresh(p.t.Context()))
+	head, err := p.Heads.View().Head(slot)
+	check.OK(p.t, err)
+	check.Equal(p.t, head.Number > 0, true)
+	return int(head.Ref.Epoch) < len(keys)
 }
 
 func TestAHeadIsSealedAgainIfARemovalComesFirst(t *testing.T) {
 	t.Parallel()
 	alice := firstPlayer(t)
 	bob, mallory := alice.admits("bob"), alice.admits("mallory")
-	old, s := mallory.keys(), check.Must(bob.session(t.Context()))(t)
+	old, s := mallory.Member.State().Keys, check.Must(bob.Link.Ready(t.Context()))(t)
 	var epochs []int
-	check.OK(t, bob.publish(s, always, func(*history.Head) {
-		if epochs = append(epochs, len(bob.keys())); len(epochs) > 1 {
+	check.OK(t, bob.Exchange.PublishHead(s, func(*history.Head) {
+		if epochs = append(epochs, len(bob.Member.State().Keys)); len(epochs) > 1 {
 			return
 		}
-		bob.operating.Lock() // the sealed head waits here for its turn
+		resume := bob.Exchange.Operator.Pause() // the sealed head waits here for its turn
 		go func() {
-			defer bob.operating.Unlock()
-			_, _ = alice.Remove(t.Context(), "mallory")
-			_ = bob.fetchRoster(t.Context(), s.Client)
+			defer resume()
+			_, _ = alice.Admin.Remove(t.Context(), "mallory")
+			_ = s.FetchRoster()
 		}()
 	}))
 	check.Equal(t, epochs, []int{1, 2})
-	check.Equal(t, alice.opensHeadOf(bob.self().Slot, old), false)
+	check.Equal(t, alice.opensHeadOf(bob.Member.State().Self.Slot, old), false)
+}
+
+// A failingNetwork is TCP, on which nothing can be sent once it is armed and fails says so.
+type failingNetwork struct {
+	wire.TCP
+	armed atomic.Bool
+	fails func() bool
+}
+
+type failingConn struct {
+	net.Conn
+	network *failingNetwork
+}
+
+func (n *failingNetwork) Dial(ctx context.Context, address wire.Address) (net.Conn, error) {
+	conn, err := n.TCP.Dial(ctx, address)
+	return failingConn{conn, n}, err
+}
+
+func (c failingConn) Write(data []byte) (int, error) {
+	if c.network.armed.Load() && c.network.fails() {
+		return 0, net.ErrClosed
+	}
+	return c.Conn.Write(data)
 }
 
 func TestAPendingHeadUnderAnOldKeyIsSupersededAtOnce(t *testing.T) {
 	t.Parallel()
 	alice := firstPlayer(t)
 	bob, mallory := alice.admits("bob"), alice.admits("mallory")
-	s := check.Must(bob.session(t.Context()))(t)
-	w, value, err := bob.nextHead(s, check.Must(bob.fold(t.Context()))(t), nil)
-	check.OK(t, err)
-	bob.operating.Lock() // the connection breaks just as the SUBMIT is stored
-	err = bob.locked(func() error {
-		bob.ledger.Part.Writing, bob.unsaved, bob.detour = &w, true, noServer.Addresses
-		return bob.faust.Write(value)
-	})
-	s.end(errLost)
-	bob.operating.Unlock()
-	check.OK(t, err)
+	network := &failingNetwork{}
+	bob.restarts(Options{Network: network})
+	s := check.Must(bob.Link.Ready(t.Context()))(t)
+	network.fails = func() bool { return bob.Member.State().Part.Writing != nil } // just as the SUBMIT is stored
+	network.armed.Store(true)
+	check.Fails(t, bob.Exchange.PublishHead(s, nil))
 	bob.shut()
 	alice.removes("mallory")
 	bob.restarts(Options{})
-	check.OK(t, bob.Refresh(t.Context()))
+	check.OK(t, bob.Exchange.Refresh(t.Context()))
 	bob.shut()
-	check.Equal(t, alice.opensHeadOf(bob.self().Slot, mallory.keys()), false)
+	check.Equal(t, alice.opensHeadOf(bob.Member.State().Self.Slot, mallory.Member.State().Keys), false)
 }

@@ -3,6 +3,7 @@ package device
 import (
 	"bytes"
 	"crypto/rand"
+	"slices"
 	"sync"
 	"testing"
 
@@ -19,7 +20,7 @@ func TestReadersOfTheSameBlocksGetTheRightBytes(t *testing.T) {
 	for n := range 40 {
 		data := make([]byte, 1+n*n*160)
 		rand.Read(data)
-		refs, want = append(refs, check.Must(alice.blocks.Put(blocks.Data, data))(t)), append(want, data)
+		refs, want = append(refs, check.Must(alice.Blocks.Put(blocks.Data, data))(t)), append(want, data)
 	}
 	put(t, alice, "file")
 	check.OK(t, alice.Sync(t.Context()))
@@ -31,11 +32,11 @@ func TestReadersOfTheSameBlocksGetTheRightBytes(t *testing.T) {
 		var readers sync.WaitGroup
 		for reader := range 4 {
 			readers.Go(func() {
-				d.blocks.Prefetch(blocks.Data, append([]blocks.Ref{absent}, refs[reader*5:]...))
+				d.Blocks.Prefetch(blocks.Data, append([]blocks.Ref{absent}, refs[reader*5:]...))
 				for n, ref := range refs {
 					offset := reader * len(want[n]) / 4
 					got := make([]byte, len(want[n]))
-					size, err := d.blocks.Read(t.Context(), ref, int64(offset), got)
+					size, err := d.Blocks.Read(t.Context(), ref, int64(offset), got)
 					if err != nil || !bytes.Equal(got[:size], want[n][offset:]) {
 						t.Errorf("%s read %d bytes of block %d from %d, and they are wrong: %v", name, size, n, offset, err)
 					}
@@ -43,9 +44,9 @@ func TestReadersOfTheSameBlocksGetTheRightBytes(t *testing.T) {
 			})
 		}
 		readers.Wait()
-		_, err := d.blocks.Read(t.Context(), absent, 0, nil)
+		_, err := d.Blocks.Read(t.Context(), absent, 0, nil)
 		check.Equal(t, fault.KindOf(err), fault.Damaged)
-		check.Equal(t, check.Must(d.blocks.Get(t.Context(), blocks.Data, refs[39]))(t), want[39])
+		check.Equal(t, check.Must(d.Blocks.Get(t.Context(), blocks.Data, refs[39]))(t), want[39])
 	}
 }
 
@@ -58,11 +59,12 @@ func TestPinningFetchesABlockThatIsOnlyInMemory(t *testing.T) {
 	var data []blocks.Name
 	for name, sealed := range serversBlocks(t, bob) {
 		if len(sealed) > 50_000 {
-			check.Must(bob.blocks.Read(t.Context(), blocks.Ref{Name: name}, 0, make([]byte, 1)))(t)
+			check.Must(bob.Blocks.Read(t.Context(), blocks.Ref{Name: name}, 0, make([]byte, 1)))(t)
 			data = append(data, name)
 		}
 	}
 	check.Equal(t, len(data), 3)
-	check.OK(t, bob.blocks.cache.Delete(data))
-	check.OK(t, bob.Pin(t.Context(), "file"))
+	check.Must(bob.Blocks.Sweep(t.Context(), 0, func(blocks.Set) {}))(t)
+	check.Equal(t, slices.ContainsFunc(data, bob.Blocks.OnDisk), false)
+	check.OK(t, bob.Pins.Pin(t.Context(), "file"))
 }

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/progress"
 	"github.com/faustfs/faustfs/internal/testing/check"
@@ -48,10 +49,10 @@ func TestARemovalThatTheOldServerShowsStopsAFollower(t *testing.T) {
 	t.Parallel()
 	_, mallory, bob, ticket := rivals(t)
 	bob.writes("secret", "for the team only")
-	check.Must(bob.fold(t.Context()))(t)
+	check.Must(bob.Exchange.Fold(t.Context()))(t)
 	bob.restart()
 	check.Fails(t, bob.follows(ticket), "omits a removal", "faustfs remove team mallory")
-	check.Equal(t, mallory.exposes("for the team only", mallory.keys()), false)
+	check.Equal(t, mallory.exposes("for the team only", mallory.Member.State().Keys), false)
 	bob.syncs()
 }
 
@@ -62,19 +63,19 @@ func TestARemovalLearntDuringTheCopyStopsTheMove(t *testing.T) {
 			t.Parallel()
 			alice, mallory, bob, ticket := rivals(t)
 			bob.writes("large", noise(2<<20))
-			before := bob.currentRoster().Scope()
+			before := bob.Member.State().Roster.Scope()
 			ctx := duringTheCopy(t, func() { _ = bob.imports(alice.note()) })
 			var err error
 			switch command {
 			case "follow":
-				_, err = bob.Follow(ctx, ticket)
+				_, err = bob.Recovery.Follow(ctx, ticket)
 			case "recover":
-				_, err = bob.Recover(ctx, newSite(t).url)
+				_, err = bob.Recovery.Recover(ctx, newSite(t).url)
 			case "join":
-				_, err = bob.Rejoin(ctx, mallory.invitation("bob2", false))
+				_, err = bob.Recovery.Rejoin(ctx, mallory.invitation("bob2", false))
 			}
 			check.Fails(t, err, "omits a removal")
-			check.Equal(t, bob.currentRoster().Scope(), before)
+			check.Equal(t, bob.Member.State().Roster.Scope(), before)
 		})
 	}
 }
@@ -86,8 +87,8 @@ func TestARemovalLearntAfterTheMoveStopsPublishing(t *testing.T) {
 	check.Fails(t, bob.imports(alice.note()))
 	bob.writes("secret", "for the team only")
 	for range 2 {
-		check.Fails(t, bob.syncNow(t.Context()), "faustfs remove team mallory")
-		check.Equal(t, mallory.exposes("for the team only", mallory.keys()), false)
+		check.Fails(t, bob.Exchange.SyncNow(t.Context()), "faustfs remove team mallory")
+		check.Equal(t, mallory.exposes("for the team only", mallory.Member.State().Keys), false)
 		bob.restart()
 	}
 
@@ -95,7 +96,7 @@ func TestARemovalLearntAfterTheMoveStopsPublishing(t *testing.T) {
 	check.OK(t, alice.follows(ticket))
 	converge(bob, alice)
 	alice.holds(map[string]string{"secret": "for the team only"})
-	check.Equal(t, alice.exposes("for the team only", mallory.keys()), false)
+	check.Equal(t, alice.exposes("for the team only", mallory.Member.State().Keys), false)
 }
 
 func TestARemovedAdminStopsNobody(t *testing.T) {
@@ -157,7 +158,7 @@ func TestAShorterSiblingCanBeJoined(t *testing.T) {
 	check.OK(t, bob.follows(alice.startsApart()))
 	bob.writes("file", "1")
 	carol.startsApart()
-	check.Must(bob.Rejoin(t.Context(), carol.invitation("bob2", false)))(t)
+	check.Must(bob.Recovery.Rejoin(t.Context(), carol.invitation("bob2", false)))(t)
 	carol.syncs()
 	carol.holds(map[string]string{"file": "1"})
 }
@@ -172,12 +173,12 @@ func TestAnActorThatComesBackGivesOutNoDotTwice(t *testing.T) {
 	check.OK(t, bob.follows(long))
 	bob.at(nowhere)
 	bob.writes("first", "1")
-	actor, given := bob.actor(), check.Must(bob.fold(t.Context()))(t).Snapshot.Clock[bob.actor()]
+	actor, given := bob.Member.State().Actor, check.Must(bob.Exchange.Fold(t.Context()))(t).Snapshot.Clock[bob.Member.State().Actor]
 	check.OK(t, bob.follows(short))
 	check.OK(t, bob.follows(carol.movesTo(newSite(t))))
-	check.Equal(t, bob.actor(), actor)
+	check.Equal(t, bob.Member.State().Actor, actor)
 	bob.writes("second", "2")
-	check.Equal(t, check.Must(bob.fold(t.Context()))(t).Snapshot.Clock[actor] > given, true)
+	check.Equal(t, check.Must(bob.Exchange.Fold(t.Context()))(t).Snapshot.Clock[actor] > given, true)
 	converge(bob, carol)
 	carol.holds(map[string]string{"first": "1", "second": "2"})
 }
@@ -187,7 +188,7 @@ func TestAMoveToAServerThatIsGoneCanBeMadeAgain(t *testing.T) {
 	alice := newSite(t).founder(t, "alice")
 	bob, next := alice.bringIn("bob", true), newSite(t)
 	alice.movesTo(next)
-	_, err := bob.Recover(t.Context(), newSite(t).url)
+	_, err := bob.Recovery.Recover(t.Context(), newSite(t).url)
 	check.Equal(t, fault.KindOf(err), fault.Offline)
 	check.Fails(t, err, "has moved")
 	next.stop()
@@ -199,10 +200,10 @@ func TestAMoveToAServerThatIsGoneCanBeMadeAgain(t *testing.T) {
 func clonedInASibling(t *testing.T) (alice, carol, bob *person, ticket []byte) {
 	alice, carol, bob = twoAdmins(t)
 	bob.close()
-	home := filepath.Join(t.TempDir(), "home")
-	check.OK(t, os.CopyFS(home, os.DirFS(string(bob.dir.Home()))))
+	copied := filepath.Join(t.TempDir(), "home")
+	check.OK(t, os.CopyFS(copied, os.DirFS(string(bob.Dir.Home()))))
 	bob.restart()
-	clone := (&person{t: t}).openWith(Home(home).dir("team"), Options{Isolated: true})
+	clone := (&person{t: t}).openWith(home.Home(copied).Dir("team"), Options{Isolated: true})
 	a, b := alice.startsApart(), carol.startsApart()
 	clone.at(nowhere)
 	check.OK(t, clone.follows(a))

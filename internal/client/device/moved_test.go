@@ -3,6 +3,7 @@ package device
 import (
 	"testing"
 
+	"github.com/faustfs/faustfs/internal/client/membership"
 	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
@@ -17,11 +18,11 @@ func TestARemovedMemberRejoinsAfterAMove(t *testing.T) {
 	bob.writes("mine", "offline")
 	alice.removes("bob")
 	alice.fills("new")
-	check.Must(alice.Clean(ctx, 0))(t)
-	check.Must(alice.Recover(ctx, serve(t)))(t)
+	check.Must(alice.Cleaner.Clean(ctx, 0))(t)
+	check.Must(alice.Recovery.Recover(ctx, serve(t)))(t)
 	bob.restarts(Options{})
-	invitation := check.Must(alice.Invite(ctx, Terms{Name: "bob"}))(t)
-	check.Equal(t, check.Must(bob.Rejoin(ctx, []byte(invitation)))(t).Missing, nil)
+	invitation := check.Must(alice.Admin.Invite(ctx, membership.Terms{Name: "bob"}))(t)
+	check.Equal(t, check.Must(bob.Recovery.Rejoin(ctx, []byte(invitation)))(t).Missing, nil)
 	allSync(alice, bob)
 	check.Equal(t, alice.folder()["mine"], "offline")
 	check.Equal(t, bob.folder(), alice.folder())

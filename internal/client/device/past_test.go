@@ -8,6 +8,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/client/history"
+	"github.com/faustfs/faustfs/internal/client/past"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/folder/volume"
@@ -24,21 +25,21 @@ func syncInTurn(t *testing.T, team ...*Device) {
 
 func discard(t *testing.T, d *Device, name string) {
 	t.Helper()
-	check.OK(t, d.volume.Remove(t.Context(), volume.Root, name, false))
+	check.OK(t, d.Volume.Remove(t.Context(), volume.Root, name, false))
 }
 
 // publishAmended publishes so many heads, with anything in them.
 func publishAmended(t *testing.T, d *Device, heads int, amend func(*history.Head)) {
 	t.Helper()
 	for range heads {
-		check.OK(t, d.publish(check.Must(d.session(t.Context()))(t), always, amend))
+		check.OK(t, d.Exchange.PublishHead(check.Must(d.Link.Ready(t.Context()))(t), amend))
 	}
 }
 
 func dropAll(d *Device, upTo history.Number) func(*history.Head) {
 	return func(h *history.Head) {
 		h.Horizon = history.Horizon{}
-		for _, m := range d.people.Load().members {
+		for _, m := range d.Member.State().Members {
 			h.Horizon[roster.ActorOf(m.Key)] = history.Cut{All: upTo, Began: 1}
 		}
 	}
@@ -46,16 +47,16 @@ func dropAll(d *Device, upTo history.Number) func(*history.Head) {
 
 func dataOf(t *testing.T, d *Device, name string) (names []blocks.Name) {
 	t.Helper()
-	r := volume.Reach{Loader: d.volume.Forest().Fetching(t.Context()), Visit: func(_ blocks.Kind, ref blocks.Ref) bool {
+	r := volume.Reach{Loader: d.Volume.Forest().Fetching(t.Context()), Visit: func(_ blocks.Kind, ref blocks.Ref) bool {
 		names = append(names, ref.Name)
 		return true
 	}}
-	check.OK(t, r.Item(check.Must(d.volume.Present(t.Context()).Find(name))(t)))
+	check.OK(t, r.Item(check.Must(d.Volume.Present(t.Context()).Find(name))(t)))
 	return names
 }
 
 func exists(t *testing.T, d *Device, name string) bool {
-	_, err := d.volume.Present(t.Context()).Find(name)
+	_, err := d.Volume.Present(t.Context()).Find(name)
 	return err == nil
 }
 
@@ -78,22 +79,22 @@ func TestAHorizonHidesNothingThatIsThere(t *testing.T) {
 	publishAmended(t, bob, 1, dropAll(bob, 1<<62))
 	syncInTurn(t, alice)
 	publishAmended(t, alice, 40, nil)
-	check.Must(alice.Clean(t.Context(), time.Hour))(t)
+	check.Must(alice.Cleaner.Clean(t.Context(), time.Hour))(t)
 	carol, _ := open(t, invite(t, alice, "carol"), Options{})
 	syncInTurn(t, carol)
-	check.Equal(t, len(check.Must(carol.History(t.Context(), "old"))(t)), 2)
-	check.Must(carol.At(t.Context(), then))(t)
+	check.Equal(t, len(check.Must(carol.Past.History(t.Context(), "old"))(t)), 2)
+	check.Must(carol.Past.At(t.Context(), then))(t)
 	for _, changed := range []int{1, 0} {
-		check.Equal(t, check.Must(carol.Restore(t.Context(), Restoration{Path: "old", At: then}))(t).Changed, changed)
+		check.Equal(t, check.Must(carol.Past.Restore(t.Context(), past.Restoration{Path: "old", At: then}))(t).Changed, changed)
 	}
-	check.OK(t, check.Must(carol.session(t.Context()))(t).Delete(t.Context(), data)) // the sweep that it raced
-	check.Equal(t, check.Must(carol.Verify(t.Context(), false))(t).Bad, 0)
+	check.OK(t, check.Must(carol.Link.Ready(t.Context()))(t).Delete(t.Context(), data)) // the sweep that it raced
+	check.Equal(t, check.Must(carol.Verifier.Verify(t.Context(), false))(t).Bad, 0)
 
-	check.Must(alice.Remove(t.Context(), "bob"))(t)
+	check.Must(alice.Admin.Remove(t.Context(), "bob"))(t)
 	syncInTurn(t, alice)
 	data, then = dataOf(t, alice, "new"), time.Now()
 	discard(t, alice, "new")
-	check.Must(alice.Restore(t.Context(), Restoration{Path: "new", At: then}))(t)
+	check.Must(alice.Past.Restore(t.Context(), past.Restoration{Path: "new", At: then}))(t)
 	check.Equal(t, dataOf(t, alice, "new"), data) // shared again, as the horizon has ended
 }
 
@@ -107,32 +108,32 @@ func TestHeadsThatAReleasedProgramHasPrunedAreFound(t *testing.T) {
 	publishAmended(t, bob, 20, nil)
 	publishAmended(t, bob, 1, func(h *history.Head) {
 		dropAll(bob, h.Number-2)(h)
-		h.Recent, h.Archive = []history.Entry{{Number: h.Number - 1, Time: bob.currentRegisters()[1].Time, Until: h.Time, Ref: bob.currentRegisters()[1].Ref}}, nil
+		h.Recent, h.Archive = []history.Entry{{Number: h.Number - 1, Time: bob.Heads.View().Latest()[1].Time, Until: h.Time, Ref: bob.Heads.View().Latest()[1].Ref}}, nil
 	})
-	check.Must(alice.Clean(t.Context(), time.Hour))(t)
-	check.Equal(t, check.Must(alice.Restore(t.Context(), Restoration{Path: "brief", At: then}))(t).Changed, 1)
+	check.Must(alice.Cleaner.Clean(t.Context(), time.Hour))(t)
+	check.Equal(t, check.Must(alice.Past.Restore(t.Context(), past.Restoration{Path: "brief", At: then}))(t).Changed, 1)
 }
 
 func TestAPartlySweptStateChangesNothing(t *testing.T) {
 	t.Parallel()
 	alice, bob, data, then := withADeletedFile(t)
 	publishAmended(t, bob, 1, dropAll(bob, 1<<62))
-	check.OK(t, check.Must(bob.session(t.Context()))(t).Delete(t.Context(), data[1:2]))
-	_, err := alice.Restore(t.Context(), Restoration{At: then, Delete: true})
+	check.OK(t, check.Must(bob.Link.Ready(t.Context()))(t).Delete(t.Context(), data[1:2]))
+	_, err := alice.Past.Restore(t.Context(), past.Restoration{At: then, Delete: true})
 	check.Is(t, err, history.ErrNotKept)
 	check.Equal(t, [2]bool{exists(t, alice, "old"), exists(t, alice, "new")}, [2]bool{false, true})
-	_, err = alice.At(t.Context(), then)
+	_, err = alice.Past.At(t.Context(), then)
 	check.Is(t, err, history.ErrNotKept)
-	check.Equal(t, len(check.Must(alice.History(t.Context(), "old"))(t)), 1)
+	check.Equal(t, len(check.Must(alice.Past.History(t.Context(), "old"))(t)), 1)
 }
 
 func TestArchivesShrinkAfterARealCleaning(t *testing.T) {
 	t.Parallel()
 	alice := found(t)
 	publishAmended(t, alice, 60, nil)
-	check.Must(alice.Clean(t.Context(), 0))(t)
+	check.Must(alice.Cleaner.Clean(t.Context(), 0))(t)
 	publishAmended(t, alice, 17, nil)
-	check.Equal(t, len(check.Must(alice.chains.Entries(t.Context(), alice.currentRegisters()[0], 0))(t)), 19)
+	check.Equal(t, len(check.Must(alice.Exchange.Chains.Entries(t.Context(), alice.Heads.View().Latest()[0], 0))(t)), 19)
 }
 
 func TestACleaningKeepsARemovedMembersLastChanges(t *testing.T) {
@@ -143,16 +144,16 @@ func TestACleaningKeepsARemovedMembersLastChanges(t *testing.T) {
 	bob, closed := open(t, invite(t, alice, "bob"), Options{})
 	syncInTurn(t, bob) // or alice would have a conflict to repair, and would publish that
 	put(t, bob, "his")
-	check.OK(t, bob.volume.Flush(t.Context()))
+	check.OK(t, bob.Volume.Flush(t.Context()))
 	publishAmended(t, bob, 1, func(h *history.Head) { // as its only head, of five minutes ago
 		h.Number, h.Recent, h.Time = 1, nil, h.Time-int64(5*time.Minute)
 	})
 	closed()
 	then := time.Now()
-	check.Must(alice.Remove(t.Context(), "bob"))(t)
-	check.Must(alice.Clean(t.Context(), 4*time.Minute))(t)
+	check.Must(alice.Admin.Remove(t.Context(), "bob"))(t)
+	check.Must(alice.Cleaner.Clean(t.Context(), 4*time.Minute))(t)
 	discard(t, alice, "his")
-	check.Must(alice.Restore(t.Context(), Restoration{At: then, Delete: true}))(t)
+	check.Must(alice.Past.Restore(t.Context(), past.Restoration{At: then, Delete: true}))(t)
 	check.Equal(t, [2]bool{exists(t, alice, "hers"), exists(t, alice, "his")}, [2]bool{true, true})
 }
 
@@ -161,7 +162,7 @@ func TestThoseWhoSpareBlocksAreNamed(t *testing.T) {
 	for name, amend := range map[string]func(bob *Device, old tree.Ref) func(*history.Head){
 		"unsettled": func(*Device, tree.Ref) func(*history.Head) { return func(h *history.Head) { h.Settled = 0 } },
 		"held": func(bob *Device, old tree.Ref) func(*history.Head) {
-			bob.volume.Hold(old)
+			bob.Volume.Hold(old)
 			return nil
 		},
 	} {
@@ -171,11 +172,11 @@ func TestThoseWhoSpareBlocksAreNamed(t *testing.T) {
 			bob, _ := open(t, invite(t, alice, "bob"), Options{})
 			put(t, bob, "old")
 			syncInTurn(t, bob)
-			old := bob.volume.Backlog().Base.Root
+			old := bob.Volume.Backlog().Base.Root
 			discard(t, bob, "old")
 			syncInTurn(t, bob, alice)
 			publishAmended(t, bob, 1, amend(bob, old))
-			check.Equal(t, check.Must(alice.Clean(t.Context(), 0))(t).HeldUpBy, []string{"bob"})
+			check.Equal(t, check.Must(alice.Cleaner.Clean(t.Context(), 0))(t).HeldUpBy, []string{"bob"})
 		})
 	}
 }
@@ -188,11 +189,11 @@ type forger struct {
 }
 
 func (f forger) block(kind blocks.Kind, plain []byte) blocks.Ref {
-	return check.Must(f.blocks.Put(kind, plain))(f.t)
+	return check.Must(f.Blocks.Put(kind, plain))(f.t)
 }
 
 func (f forger) tree(entries ...tree.Entry) *tree.Ref {
-	return new(check.Must(f.volume.Forest().Local().Apply(tree.Ref{}, entries))(f.t))
+	return new(check.Must(f.Volume.Forest().Local().Apply(tree.Ref{}, entries))(f.t))
 }
 
 // listing makes a head list a single earlier one, from long ago.
@@ -251,30 +252,25 @@ func TestNoHeadTakesHistoryAway(t *testing.T) {
 			mallory, closed := open(t, invite(t, alice, "mallory"), Options{})
 			put(t, alice, "old")
 			syncInTurn(t, alice)
-			f, then := forger{mallory, t, alice.currentRegisters()[0]}, time.Now()
+			f, then := forger{mallory, t, alice.Heads.View().Latest()[0]}, time.Now()
 			discard(t, alice, "old")
 			syncInTurn(t, alice, mallory)
 			put(t, mallory, "ransom")
 			publishAmended(t, mallory, 1, func(h *history.Head) { forge(f, h) })
 			closed()
 
-			_, _ = alice.History(t.Context(), "old")
-			if s, err := alice.session(t.Context()); alice.syncNow(t.Context()) == nil && err == nil { // a cleaning, but for its wait for mallory
-				if m, err := alice.mark(t.Context(), s, nil, time.Hour); err == nil {
-					_, _, err = alice.sweepServer(t.Context(), s, m, 2)
-					check.OK(t, err)
-				}
-			}
-			check.Must(alice.Remove(t.Context(), "mallory"))(t)
-			check.Equal(t, check.Must(alice.Clean(t.Context(), time.Hour))(t).HeldUpBy, nil)
-			check.Equal(t, len(alice.currentRegisters()[0].Horizon) <= 2, true)
-			check.Equal(t, len(check.Must(alice.History(t.Context(), "old"))(t)) >= 2, true)
-			check.Must(alice.Restore(t.Context(), Restoration{At: then, Delete: true}))(t)
+			_, _ = alice.Past.History(t.Context(), "old")
+			_, _ = alice.Cleaner.Clean(t.Context(), time.Hour) // which some forgeries stop
+			check.Must(alice.Admin.Remove(t.Context(), "mallory"))(t)
+			check.Equal(t, check.Must(alice.Cleaner.Clean(t.Context(), time.Hour))(t).HeldUpBy, nil)
+			check.Equal(t, len(alice.Heads.View().Latest()[0].Horizon) <= 2, true)
+			check.Equal(t, len(check.Must(alice.Past.History(t.Context(), "old"))(t)) >= 2, true)
+			check.Must(alice.Past.Restore(t.Context(), past.Restoration{At: then, Delete: true}))(t)
 			check.Equal(t, [2]bool{exists(t, alice, "old"), exists(t, alice, "ransom")}, [2]bool{true, false})
-			check.Must(alice.Clean(t.Context(), 0))(t)
-			check.Equal(t, check.Must(alice.Verify(t.Context(), false))(t).Bad, 0)
-			check.Equal(t, check.Must(alice.Recover(t.Context(), serve(t)))(t).Missing, nil)
-			check.Must(alice.Clean(t.Context(), 0))(t)
+			check.Must(alice.Cleaner.Clean(t.Context(), 0))(t)
+			check.Equal(t, check.Must(alice.Verifier.Verify(t.Context(), false))(t).Bad, 0)
+			check.Equal(t, check.Must(alice.Recovery.Recover(t.Context(), serve(t)))(t).Missing, nil)
+			check.Must(alice.Cleaner.Clean(t.Context(), 0))(t)
 		})
 	}
 }
@@ -285,11 +281,11 @@ func TestAMembersOwnRecordCanBeIgnored(t *testing.T) {
 	mallory, _ := open(t, invite(t, alice, "mallory"), Options{})
 	put(t, alice, "new")
 	syncInTurn(t, alice, mallory)
-	last, then := mallory.currentRegisters()[1].Time, time.Now()
+	last, then := mallory.Heads.View().Latest()[1].Time, time.Now()
 	discard(t, mallory, "new")
 	publishAmended(t, mallory, 1, func(h *history.Head) { h.Time = last + 1 })
-	check.Must(alice.Restore(t.Context(), Restoration{At: then, Without: []string{"mallory"}}))(t)
+	check.Must(alice.Past.Restore(t.Context(), past.Restoration{At: then, Without: []string{"mallory"}}))(t)
 	check.Equal(t, exists(t, alice, "new"), true)
-	_, err := alice.Restore(t.Context(), Restoration{At: then, Without: []string{"nobody"}})
+	_, err := alice.Past.Restore(t.Context(), past.Restoration{At: then, Without: []string{"nobody"}})
 	check.Fails(t, err, "never had a member")
 }

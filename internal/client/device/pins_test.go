@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"testing"
 
+	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/testing/check"
 )
@@ -15,8 +16,8 @@ func (p *player) pours(ino volume.Ino, size int) []byte {
 	data := make([]byte, size)
 	rand.Read(data)
 	for at := 0; at < size; at += 128 << 10 {
-		check.OK(p.t, p.AwaitRoom(p.t.Context()))
-		_, _, err := p.volume.Write(p.t.Context(), ino, volume.AtEnd, data[at:at+128<<10])
+		check.OK(p.t, p.Room.AwaitRoom(p.t.Context()))
+		_, _, err := p.Volume.Write(p.t.Context(), ino, volume.AtEnd, data[at:at+128<<10])
 		check.OK(p.t, err)
 	}
 	return data
@@ -27,33 +28,33 @@ func TestWhatIsWrittenIntoAPinnedFolderStays(t *testing.T) {
 	for name, meanwhile := range map[string]func(p *player, ino volume.Ino){
 		"still open": func(*player, volume.Ino) {},
 		"through a cleaning": func(p *player, _ volume.Ino) {
-			check.Must(p.Clean(p.t.Context(), 0))(p.t)
+			check.Must(p.Cleaner.Clean(p.t.Context(), 0))(p.t)
 		},
 		"closed, and not yet published": func(p *player, ino volume.Ino) {
-			p.publishing.Lock()
-			defer p.publishing.Unlock()
-			check.OK(p.t, p.volume.Release(p.t.Context(), ino, true))
-			p.pours(check.Must(p.volume.Create(p.t.Context(), volume.Root, "more", volume.Attr{}, true))(p.t).Ino, 8<<20)
+			check.OK(p.t, p.Exchange.PublishHead(check.Must(p.Link.Ready(p.t.Context()))(p.t), func(*history.Head) { // which holds the next head up
+				check.OK(p.t, p.Volume.Release(p.t.Context(), ino, true))
+				p.pours(check.Must(p.Volume.Create(p.t.Context(), volume.Root, "more", volume.Attr{}, true))(p.t).Ino, 8<<20)
+			}))
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			ctx, alice := t.Context(), firstPlayer(t)
 			alice.restarts(Options{CacheSize: 2 << 20})
-			dir := check.Must(alice.volume.Make(ctx, volume.Root, "pinned", volume.Attr{Kind: volume.Directory}, nil))(t).Ino
-			check.OK(t, alice.Pin(ctx, "pinned"))
-			pinned := check.Must(alice.volume.Create(ctx, dir, "file", volume.Attr{}, true))(t).Ino
+			dir := check.Must(alice.Volume.Make(ctx, volume.Root, "pinned", volume.Attr{Kind: volume.Directory}, nil))(t).Ino
+			check.OK(t, alice.Pins.Pin(ctx, "pinned"))
+			pinned := check.Must(alice.Volume.Create(ctx, dir, "file", volume.Attr{}, true))(t).Ino
 			want := alice.pours(pinned, 6<<20)
-			alice.pours(check.Must(alice.volume.Create(ctx, volume.Root, "other", volume.Attr{}, true))(t).Ino, 8<<20)
+			alice.pours(check.Must(alice.Volume.Create(ctx, volume.Root, "other", volume.Attr{}, true))(t).Ino, 8<<20)
 			meanwhile(alice, pinned)
 			check.Equal(t, alice.Status(ctx).CacheBytes < 10<<20, true) // only the pinned file is spared
 
 			alice.restarts(noServer)
-			dir = check.Must(alice.volume.Lookup(ctx, volume.Root, "pinned"))(t).Ino
-			pinned = check.Must(alice.volume.Lookup(ctx, dir, "file"))(t).Ino
-			check.Must(alice.volume.Open(ctx, pinned, false))(t)
+			dir = check.Must(alice.Volume.Lookup(ctx, volume.Root, "pinned"))(t).Ino
+			pinned = check.Must(alice.Volume.Lookup(ctx, dir, "file"))(t).Ino
+			check.Must(alice.Volume.Open(ctx, pinned, false))(t)
 			got := make([]byte, len(want))
-			check.Must(alice.volume.Read(ctx, pinned, 0, got))(t)
+			check.Must(alice.Volume.Read(ctx, pinned, 0, got))(t)
 			check.Equal(t, bytes.Equal(got, want), true)
 		})
 	}

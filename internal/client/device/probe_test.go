@@ -1,15 +1,15 @@
 package device
 
 import (
-	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/faustfs/faustfs/internal/armor"
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/evidence"
+	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/wire"
@@ -29,19 +29,19 @@ func unnoticedFork(t *testing.T) (old *site, alice, bob *person, ticket []byte) 
 
 func (p *person) convicts(s *site) {
 	p.t.Helper()
-	conviction := check.Must(VerifyEvidence([]byte(check.Must(p.Evidence())(p.t))))(p.t)
+	conviction := check.Must(evidence.Verify([]byte(check.Must(p.Evidence())(p.t))))(p.t)
 	check.Equal(p.t, conviction.Server, s.url.Key)
 	check.Equal(p.t, strings.Count(p.said(events.Fail), "\n"), 1)
 }
 
 func TestAProbeConvictsAFormerServer(t *testing.T) {
 	t.Parallel()
-	for _, home := range []string{"with the past", "with only the roster"} {
-		t.Run(home, func(t *testing.T) {
+	for _, kept := range []string{"with the past", "with only the roster"} {
+		t.Run(kept, func(t *testing.T) {
 			t.Parallel()
 			old, alice, bob, ticket := unnoticedFork(t)
-			if home == "with only the roster" {
-				check.OK(t, alice.db.write(list{name: branchesName}))
+			if kept == "with only the roster" {
+				check.OK(t, alice.store.Write(home.List{Name: home.Branches}))
 			}
 			for range 2 {
 				alice.restart()
@@ -74,8 +74,8 @@ func TestWhoIsLeftBehindLearnsOfTheFork(t *testing.T) {
 				check.Equal(t, fault.KindOf(bob.imports(alice.note())), fault.Failed)
 			case "peer":
 				alice.close()
-				alice.openWith(alice.dir, Options{Resident: true, PeerListen: "127.0.0.1:0"})
-				_, err := bob.ProbePeer(t.Context(), alice.Status(t.Context()).PeerAddresses[0])
+				alice.openWith(alice.Dir, Options{Resident: true, PeerListen: "127.0.0.1:0"})
+				_, err := bob.Prober.Peer(t.Context(), alice.Status(t.Context()).PeerAddresses[0])
 				check.Equal(t, fault.KindOf(err), fault.Failed)
 				alice.convicts(old)
 			case "following":
@@ -116,13 +116,13 @@ func TestAProbeThatLacksARemovalIsNotConsistent(t *testing.T) {
 	t.Parallel()
 	alice, bob, mallory := hiddenRemoval(t)
 	outdated := bob.note()
-	senders, err := alice.ImportProbes(outdated)
+	senders, err := alice.Prober.Import(outdated)
 	check.Equal(t, len(senders), 0)
 	check.Equal(t, fault.ExitCode(err), 1)
 	check.Fails(t, err, "bob", "mallory", "faustfs probe export team")
 
 	check.OK(t, bob.imports(alice.note()))
-	check.Equal(t, len(bob.keys()), len(mallory.keys())+1)
+	check.Equal(t, len(bob.Member.State().Keys), len(mallory.Member.State().Keys)+1)
 	check.OK(t, alice.imports(append(outdated, bob.note()...)))
 	check.OK(t, alice.imports(outdated))
 }
@@ -133,34 +133,9 @@ func TestAMountWarnsOfWhoLacksARemoval(t *testing.T) {
 	mailbox := t.TempDir()
 	check.OK(t, os.WriteFile(filepath.Join(mailbox, "bob.probe"), bob.note(), 0o600))
 	alice.close()
-	alice.openWith(alice.dir, Options{Resident: true, Mailbox: mailbox, ProbeAfter: 100 * time.Millisecond})
+	alice.openWith(alice.Dir, Options{Resident: true, Mailbox: mailbox, ProbeAfter: 100 * time.Millisecond})
 	for tries := 0; !strings.Contains(alice.said(events.Warning), "mallory") && tries < 600; tries++ {
 		time.Sleep(50 * time.Millisecond)
 	}
 	check.Contains(t, alice.said(events.Warning), "bob", "mallory", "faustfs probe export team")
-}
-
-func TestAParcelCountsOnlyAsItsSenderSignedIt(t *testing.T) {
-	t.Parallel()
-	old := newSite(t)
-	alice := old.founder(t, "alice")
-	bob := alice.bringIn("bob", true)
-	old.split(t, []*person{alice}, []*person{bob})
-	early := check.Must(parcelFormat.Decode(check.Must(bob.probe())(t)))(t)
-	alice.invitation("carol", false)
-	bob.invitation("dave", false)
-	late := check.Must(parcelFormat.Decode(check.Must(bob.probe())(t)))(t)
-	rival := late.Entries[len(late.Entries)-1].EndorsementAt(alice.currentRoster().Head().Length)
-
-	for n, forged := range []parcel{
-		{Scope: late.Scope, Start: 1, Shared: late.Shared, Entries: late.Entries, Probe: []byte("unsigned")},
-		{Scope: late.Scope, Start: 1, Shared: late.Shared, Entries: late.Entries, Probe: early.Probe},
-		{Scope: late.Scope, Start: 1, Shared: rival, Probe: early.Probe},
-		{Scope: late.Scope, Start: 1, Shared: rival, Entries: early.Entries, Probe: early.Probe},
-	} {
-		err := alice.imports([]byte(armor.Block(armor.Probe, parcelFormat.Encode(forged))))
-		check.Fails(t, fmt.Errorf("parcel %d: %w", n, err), "forged")
-		check.OK(t, alice.Halted())
-	}
-	check.Equal(t, fault.KindOf(alice.imports(bob.note())), fault.Failed)
 }

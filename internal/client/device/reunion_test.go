@@ -28,10 +28,10 @@ func TestTwoSidesWithARemovalEachComeTogether(t *testing.T) {
 	bob.writes("small", want["small"])
 	erin.writes("erin's", want["erin's"])
 	converge(alice, dave, bob, erin, carol)
-	replaced, first := check.Must(bob.volume.Lookup(t.Context(), volume.Root, "erin's"))(t).Ino, want["erin's"]
-	check.Must(bob.volume.Open(t.Context(), replaced, false))(t)
-	rewritten := check.Must(erin.volume.Lookup(t.Context(), volume.Root, "erin's"))(t).Ino
-	check.OK(t, erin.volume.Truncate(t.Context(), rewritten, 200_000, false))
+	replaced, first := check.Must(bob.Volume.Lookup(t.Context(), volume.Root, "erin's"))(t).Ino, want["erin's"]
+	check.Must(bob.Volume.Open(t.Context(), replaced, false))(t)
+	rewritten := check.Must(erin.Volume.Lookup(t.Context(), volume.Root, "erin's"))(t).Ino
+	check.OK(t, erin.Volume.Truncate(t.Context(), rewritten, 200_000, false))
 	want["erin's"] = first[:200_000]
 	converge(erin, bob)
 	bob.writes("unpublished", want["unpublished"])
@@ -40,14 +40,14 @@ func TestTwoSidesWithARemovalEachComeTogether(t *testing.T) {
 	bob.unlinks("unlinked")
 	check.Equal(t, fault.KindOf(alice.imports(bob.note())), fault.Failed)
 
-	started := check.Must(alice.Recover(t.Context(), newSite(t).url))(t)
+	started := check.Must(alice.Recovery.Recover(t.Context(), newSite(t).url))(t)
 	ticket := []byte(started.Ticket)
 	check.Contains(t, alice.Status(t.Context()).Reason, "faustfs remove team dave")
 	check.Fails(t, bob.follows(ticket), "omits a removal", "faustfs remove team dave")
 	alice.removes("dave")
 	alice.syncs()
 	check.OK(t, bob.follows(ticket))
-	check.Must(erin.Rejoin(t.Context(), alice.invitation("erin2", false)))(t)
+	check.Must(erin.Recovery.Rejoin(t.Context(), alice.invitation("erin2", false)))(t)
 	alice.removes("erin")
 
 	bob.appends(open, "more")
@@ -56,20 +56,20 @@ func TestTwoSidesWithARemovalEachComeTogether(t *testing.T) {
 	bob.writes("later", want["later"])
 	converge(bob, erin, alice)
 	for _, path := range []string{"common", "right"} {
-		check.Equal(t, len(check.Must(alice.History(t.Context(), path))(t)), 1)
+		check.Equal(t, len(check.Must(alice.Past.History(t.Context(), path))(t)), 1)
 	}
-	check.Equal(t, check.Must(alice.Clean(t.Context(), 0))(t).FreedBytes > 0, true)
+	check.Equal(t, check.Must(alice.Cleaner.Clean(t.Context(), 0))(t).FreedBytes > 0, true)
 	check.Equal(t, bob.reads(unlinked, len(scratch)) == scratch, true)
 	check.Equal(t, bob.reads(replaced, len(first)) == first, true)
 	erin.restart()
 	for _, p := range []*person{alice, bob, erin, alice.bringIn("newcomer", false)} {
 		p.holds(want)
-		check.Equal(t, check.Must(p.Verify(t.Context(), false))(t).Bad, 0)
+		check.Equal(t, check.Must(p.Verifier.Verify(t.Context(), false))(t).Bad, 0)
 		check.Equal(t, p.said(events.Damaged), "")
 	}
 	for _, removed := range []*person{carol, dave} {
 		for _, text := range []string{want["later"], want["small"], want["right"][:100], want["open"][:100], scratch[:100]} {
-			check.Equal(t, alice.exposes(text, removed.keys()), false)
+			check.Equal(t, alice.exposes(text, removed.Member.State().Keys), false)
 		}
 	}
 }
@@ -93,7 +93,7 @@ func TestARemovedMemberWhomTheOtherSideNeverKnew(t *testing.T) {
 	check.OK(t, bob.follows(ticket))
 	alice.syncs()
 	alice.holds(map[string]string{"right": content})
-	check.Equal(t, alice.exposes(content, dave.keys()), false)
+	check.Equal(t, alice.exposes(content, dave.Member.State().Keys), false)
 }
 
 func TestContentThatOnlyALaterArrivalHasIsNotLost(t *testing.T) {
@@ -115,11 +115,11 @@ func TestContentThatOnlyALaterArrivalHasIsNotLost(t *testing.T) {
 
 	check.Fails(t, bob.follows(ticket), "only the former server has")
 	bob.at(left) // which answers, and lacks it
-	check.Equal(t, check.Must(bob.Follow(t.Context(), ticket))(t).Missing, []string{"erin's"})
+	check.Equal(t, check.Must(bob.Recovery.Follow(t.Context(), ticket))(t).Missing, []string{"erin's"})
 	check.OK(t, erin.follows(ticket))
 	converge(erin, alice)
-	check.Equal(t, alice.exposes(content[:100], alice.keys()), true)
-	check.Equal(t, len(check.Must(alice.volume.Conflicts(t.Context()))(t)), 1)
+	check.Equal(t, alice.exposes(content[:100], alice.Member.State().Keys), true)
+	check.Equal(t, len(check.Must(alice.Volume.Conflicts(t.Context()))(t)), 1)
 }
 
 func TestAnInvitationFromAcrossAForkSaysSo(t *testing.T) {
@@ -128,6 +128,6 @@ func TestAnInvitationFromAcrossAForkSaysSo(t *testing.T) {
 	alice := old.founder(t, "alice")
 	bob := alice.bringIn("bob", false)
 	old.split(t, []*person{alice}, []*person{bob})
-	_, err := bob.Rejoin(t.Context(), alice.invitation("bob2", false))
+	_, err := bob.Recovery.Rejoin(t.Context(), alice.invitation("bob2", false))
 	check.Fails(t, err, "another side of a fork", "faustfs recover team --server")
 }

@@ -13,6 +13,8 @@ import (
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/membership"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/server"
 	"github.com/faustfs/faustfs/internal/testing/check"
@@ -56,7 +58,7 @@ type person struct {
 	events   []events.Event
 }
 
-func (p *person) openWith(dir Dir, options Options) *person {
+func (p *person) openWith(dir home.Dir, options Options) *person {
 	options.Notify = func(e events.Event) {
 		p.eventsMu.Lock()
 		defer p.eventsMu.Unlock()
@@ -68,24 +70,24 @@ func (p *person) openWith(dir Dir, options Options) *person {
 
 func (p *person) at(s *site) {
 	p.close()
-	p.openWith(p.dir, Options{Addresses: []wire.Address{s.address}})
+	p.openWith(p.Dir, Options{Addresses: []wire.Address{s.address}})
 }
 
 func (p *person) restart() {
 	p.close()
-	p.openWith(p.dir, Options{})
+	p.openWith(p.Dir, Options{})
 }
 
 func (s *site) founder(t *testing.T, name string) *person {
-	return (&person{t: t}).openWith(check.Must(Home(t.TempDir()).Create(t.Context(), "team", name, s.url, Options{}))(t), Options{})
+	return (&person{t: t}).openWith(check.Must(newcomer(t).Create(t.Context(), "team", name, s.url))(t), Options{})
 }
 
 func (p *person) invitation(name string, admin bool) []byte {
-	return []byte(check.Must(p.Invite(p.t.Context(), Terms{Name: name, Admin: admin}))(p.t))
+	return []byte(check.Must(p.Admin.Invite(p.t.Context(), membership.Terms{Name: name, Admin: admin}))(p.t))
 }
 
 func (p *person) bringIn(name string, admin bool) *person {
-	dir := check.Must(Home(p.t.TempDir()).Join(p.t.Context(), p.invitation(name, admin), "", Options{}))(p.t)
+	dir := check.Must(newcomer(p.t).Join(p.t.Context(), p.invitation(name, admin), ""))(p.t)
 	guest := (&person{t: p.t}).openWith(dir, Options{})
 	guest.syncs()
 	return guest
@@ -114,7 +116,7 @@ func (s *site) split(t *testing.T, left, right []*person) (*site, *site) {
 
 func (p *person) syncs() {
 	p.t.Helper()
-	check.OK(p.t, p.syncNow(p.t.Context()))
+	check.OK(p.t, p.Exchange.SyncNow(p.t.Context()))
 }
 
 func converge(all ...*person) {
@@ -135,20 +137,20 @@ func noise(size int) string {
 // creates returns a new file that is still open for writing.
 func (p *person) creates(name, content string) volume.Ino {
 	p.t.Helper()
-	st := check.Must(p.volume.Create(p.t.Context(), volume.Root, name, volume.Attr{Mode: 0o600}, true))(p.t)
+	st := check.Must(p.Volume.Create(p.t.Context(), volume.Root, name, volume.Attr{Mode: 0o600}, true))(p.t)
 	p.appends(st.Ino, content)
 	return st.Ino
 }
 
 func (p *person) appends(file volume.Ino, content string) {
 	p.t.Helper()
-	_, _, err := p.volume.Write(p.t.Context(), file, volume.AtEnd, []byte(content))
+	_, _, err := p.Volume.Write(p.t.Context(), file, volume.AtEnd, []byte(content))
 	check.OK(p.t, err)
 }
 
 func (p *person) closes(file volume.Ino) {
 	p.t.Helper()
-	check.OK(p.t, p.volume.Release(p.t.Context(), file, true))
+	check.OK(p.t, p.Volume.Release(p.t.Context(), file, true))
 }
 
 func (p *person) writes(name, content string) {
@@ -158,25 +160,25 @@ func (p *person) writes(name, content string) {
 
 func (p *person) unlinks(name string) {
 	p.t.Helper()
-	check.OK(p.t, p.volume.Remove(p.t.Context(), volume.Root, name, false))
+	check.OK(p.t, p.Volume.Remove(p.t.Context(), volume.Root, name, false))
 }
 
 func (p *person) reads(file volume.Ino, size int) string {
 	p.t.Helper()
 	data := make([]byte, size)
-	return string(data[:check.Must(p.volume.Read(p.t.Context(), file, 0, data))(p.t)])
+	return string(data[:check.Must(p.Volume.Read(p.t.Context(), file, 0, data))(p.t)])
 }
 
 // holds checks that the folder has exactly these files.
 func (p *person) holds(want map[string]string) {
 	p.t.Helper()
 	ctx, got, sums := p.t.Context(), map[string]crypto.Hash{}, map[string]crypto.Hash{}
-	check.OK(p.t, p.volume.Present(ctx).Walk("", func(item volume.Item, err error) error {
+	check.OK(p.t, p.Volume.Present(ctx).Walk("", func(item volume.Item, err error) error {
 		if check.OK(p.t, err); item.Kind == volume.Regular {
-			st := check.Must(p.volume.Lookup(ctx, volume.Root, item.Path))(p.t)
-			check.Must(p.volume.Open(ctx, st.Ino, false))(p.t)
+			st := check.Must(p.Volume.Lookup(ctx, volume.Root, item.Path))(p.t)
+			check.Must(p.Volume.Open(ctx, st.Ino, false))(p.t)
 			got[item.Path] = crypto.Sum([]byte(p.reads(st.Ino, int(st.Size))))
-			check.OK(p.t, p.volume.Release(ctx, st.Ino, false))
+			check.OK(p.t, p.Volume.Release(ctx, st.Ino, false))
 		}
 		return nil
 	}))
@@ -188,23 +190,23 @@ func (p *person) holds(want map[string]string) {
 
 func (p *person) removes(name string) {
 	p.t.Helper()
-	check.Must(p.Remove(p.t.Context(), name))(p.t)
+	check.Must(p.Admin.Remove(p.t.Context(), name))(p.t)
 }
 
 func (p *person) movesTo(s *site) (ticket []byte) {
 	p.t.Helper()
-	return []byte(check.Must(p.Recover(p.t.Context(), s.url))(p.t).Ticket)
+	return []byte(check.Must(p.Recovery.Recover(p.t.Context(), s.url))(p.t).Ticket)
 }
 
 func (p *person) follows(ticket []byte) error {
-	_, err := p.Follow(p.t.Context(), ticket)
+	_, err := p.Recovery.Follow(p.t.Context(), ticket)
 	return err
 }
 
-func (p *person) note() []byte { return []byte(check.Must(p.ExportProbe())(p.t)) }
+func (p *person) note() []byte { return []byte(check.Must(p.Prober.Export())(p.t)) }
 
 func (p *person) imports(text []byte) error {
-	_, err := p.ImportProbes(text)
+	_, err := p.Prober.Import(text)
 	return err
 }
 

@@ -19,10 +19,10 @@ func TestAMoveSparesWhatOpenFilesNeed(t *testing.T) {
 	check.OK(t, bob.follows(alice.movesTo(newSite(t))))
 	converge(bob, alice)
 
-	check.Equal(t, check.Must(alice.Clean(t.Context(), 0))(t).KeptBytes > 2<<20, true)
+	check.Equal(t, check.Must(alice.Cleaner.Clean(t.Context(), 0))(t).KeptBytes > 2<<20, true)
 
 	bob.closes(file)
 	bob.writes("last", "which settles them")
 	converge(bob, alice)
-	check.Equal(t, check.Must(alice.Clean(t.Context(), 0))(t).KeptBytes < 1<<20, true)
+	check.Equal(t, check.Must(alice.Cleaner.Clean(t.Context(), 0))(t).KeptBytes < 1<<20, true)
 }

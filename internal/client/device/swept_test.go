@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/membership"
+	"github.com/faustfs/faustfs/internal/client/past"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/testing/check"
@@ -30,12 +32,12 @@ func TestRejoiningWithASweptTree(t *testing.T) {
 		"rewritten": {alice: func(p *player) { p.fills("new") }},
 		"restored":  {alice: func(p *player) { p.fills("new") }, restored: true},
 		"deleted": {alice: func(p *player) {
-			dir := check.Must(p.volume.Lookup(p.t.Context(), volume.Root, "d2"))(p.t).Ino
+			dir := check.Must(p.Volume.Lookup(p.t.Context(), volume.Root, "d2"))(p.t).Ino
 			p.fills("new")
 			for n := 2; n < 1500; n += 5 {
-				check.OK(p.t, p.volume.Remove(p.t.Context(), dir, fmt.Sprint(n), false))
+				check.OK(p.t, p.Volume.Remove(p.t.Context(), dir, fmt.Sprint(n), false))
 			}
-			check.OK(p.t, p.volume.Remove(p.t.Context(), volume.Root, "d2", true))
+			check.OK(p.t, p.Volume.Remove(p.t.Context(), volume.Root, "d2", true))
 		}},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -52,26 +54,26 @@ func TestRejoiningWithASweptTree(t *testing.T) {
 			bob.writes("mine", "offline")
 			bob.shut()
 			if backup := t.TempDir(); c.restored {
-				check.OK(t, os.CopyFS(backup, os.DirFS(string(bob.dir))))
+				check.OK(t, os.CopyFS(backup, os.DirFS(string(bob.Dir))))
 				bob.restarts(Options{})
 				allSync(bob, alice)
 				bob.shut()
-				check.OK(t, os.RemoveAll(string(bob.dir)))
-				check.OK(t, os.CopyFS(string(bob.dir), os.DirFS(backup)))
+				check.OK(t, os.RemoveAll(string(bob.Dir)))
+				check.OK(t, os.CopyFS(string(bob.Dir), os.DirFS(backup)))
 			}
 
 			c.alice(alice)
 			alice.syncs()
 			alice.removes("bob")
-			check.Must(alice.Clean(t.Context(), 0))(t)
+			check.Must(alice.Cleaner.Clean(t.Context(), 0))(t)
 			want := alice.folder()
 			alice.restarts(Options{})
 			bob.restarts(Options{})
 			check.Equal(t, fault.KindOf(bob.Sync(t.Context())), fault.Stale)
-			invitation := check.Must(alice.Invite(t.Context(), Terms{Name: "bob"}))(t)
-			check.Equal(t, check.Must(bob.Rejoin(t.Context(), []byte(invitation)))(t).Missing, nil)
+			invitation := check.Must(alice.Admin.Invite(t.Context(), membership.Terms{Name: "bob"}))(t)
+			check.Equal(t, check.Must(bob.Recovery.Rejoin(t.Context(), []byte(invitation)))(t).Missing, nil)
 			allSync(alice, bob)
-			check.Must(alice.Clean(t.Context(), 0))(t)
+			check.Must(alice.Cleaner.Clean(t.Context(), 0))(t)
 
 			got := alice.admits("carol").folder()
 			check.Equal(t, alice.folder(), got)
@@ -96,28 +98,26 @@ func TestANewcomerIgnoresTheSweptHeadOfARemovedMember(t *testing.T) {
 	t.Parallel()
 	alice := firstPlayer(t)
 	bob := alice.admits("bob")
+	for name, p := range map[string]*player{"a": alice, "b": bob} {
+		p.restarts(Options{Isolated: true}) // so that it merges nothing
+		p.writes(name, "1")
+		s := check.Must(p.Link.Connect(t.Context()))(t)
+		check.OK(t, p.Exchange.Operator.Resume(s, nil))
+		check.OK(t, p.Exchange.PublishHead(s, nil))
+		s.Close()
+	}
 	for _, p := range []*player{alice, bob} {
 		p.restarts(Options{})
-		check.Must(p.session(t.Context()))(t)
-		p.merging.Lock()
-	}
-	for name, p := range map[string]*player{"a": alice, "b": bob} {
-		p.writes(name, "1")
-		check.OK(t, p.Publish(t.Context()))
-	}
-	alice.merging.Unlock()
-	bob.merging.Unlock()
-	for _, p := range []*player{alice, bob} {
-		check.OK(t, p.Refresh(t.Context()))
+		check.OK(t, p.Exchange.Refresh(t.Context()))
 	}
 	allSync(alice, bob)
 	alice.removes("bob")
-	check.Must(alice.Clean(t.Context(), 0))(t)
+	check.Must(alice.Cleaner.Clean(t.Context(), 0))(t)
 	for n := range 12 {
-		newcomer := alice.admits(fmt.Sprint("guest", n))
-		check.Equal(t, fmt.Sprint(newcomer.logged(events.Damaged)), "[]")
-		check.Equal(t, len(newcomer.folder()), 2)
-		newcomer.shut()
+		guest := alice.admits(fmt.Sprint("guest", n))
+		check.Equal(t, fmt.Sprint(guest.logged(events.Damaged)), "[]")
+		check.Equal(t, len(guest.folder()), 2)
+		guest.shut()
 		alice.removes(fmt.Sprint("guest", n))
 	}
 }
@@ -129,15 +129,15 @@ func TestAFileThatExistsHasAHistoryAfterAMoveAndACleaning(t *testing.T) {
 	bob := alice.admits("bob")
 	bob.writes("common", "1")
 	allSync(bob, alice)
-	check.Must(bob.Follow(ctx, []byte(check.Must(alice.Recover(ctx, serve(t)))(t).Ticket)))(t)
+	check.Must(bob.Recovery.Follow(ctx, []byte(check.Must(alice.Recovery.Recover(ctx, serve(t)))(t).Ticket)))(t)
 	bob.writes("other", "1")
 	allSync(bob, alice)
 	bob.restarts(Options{Resident: true})
-	check.Must(alice.Clean(ctx, 0))(t)
+	check.Must(alice.Cleaner.Clean(ctx, 0))(t)
 	for _, p := range []*player{alice, bob} {
-		versions := check.Must(p.History(ctx, "common"))(t)
+		versions := check.Must(p.Past.History(ctx, "common"))(t)
 		check.Equal(t, len(versions), 1)
-		check.Must(p.Restore(ctx, Restoration{Path: "common", At: check.Must(time.Parse(time.RFC3339Nano, versions[0].Time))(t)}))(t)
+		check.Must(p.Past.Restore(ctx, past.Restoration{Path: "common", At: check.Must(time.Parse(time.RFC3339Nano, versions[0].Time))(t)}))(t)
 	}
 }
 
@@ -148,12 +148,12 @@ func TestAHoldOnASweptStateStopsNoCleaning(t *testing.T) {
 	bob := alice.admits("bob")
 	alice.writes("f", "1")
 	alice.syncs()
-	swept := alice.volume.Backlog().Base.Root
+	swept := alice.Volume.Backlog().Base.Root
 	alice.writes("f", "2")
 	allSync(alice, bob)
 	bob.restarts(Options{Resident: true})
-	check.Must(alice.Clean(t.Context(), 0))(t)
-	bob.volume.Hold(swept)
+	check.Must(alice.Cleaner.Clean(t.Context(), 0))(t)
+	bob.Volume.Hold(swept)
 	bob.syncs()
-	check.Must(alice.admits("carol").Clean(t.Context(), 0))(t)
+	check.Must(alice.admits("carol").Cleaner.Clean(t.Context(), 0))(t)
 }

@@ -12,7 +12,7 @@ import (
 
 	"github.com/godbus/dbus/v5"
 
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/home"
 )
 
 const addressVariable = "DBUS_SESSION_BUS_ADDRESS"
@@ -39,7 +39,7 @@ func connect() (*dbus.Conn, error) {
 var errRunning = errors.New("another tray shows this home")
 
 // claim keeps a home to one tray on a desktop, which would otherwise notify twice.
-func claim(bus *dbus.Conn, home device.Home) error {
+func claim(bus *dbus.Conn, home home.Home) error {
 	reply, err := bus.RequestName(fmt.Sprintf("io.github.faustfs.Tray.h%.8x", sha256.Sum256([]byte(home))), dbus.NameFlagDoNotQueue)
 	if err == nil && reply != dbus.RequestNameReplyPrimaryOwner {
 		err = errRunning

@@ -6,11 +6,13 @@
 // hold fixed texts.
 package tray
 
-import "github.com/faustfs/faustfs/internal/client/device"
+import (
+	"github.com/faustfs/faustfs/internal/client/home"
+)
 
 // A Config says what a tray shows.
 type Config struct {
-	Home device.Home
+	Home home.Home
 	// NotifyStable adds notifications for stable events, which follow every change.
 	NotifyStable bool
 	// Say takes messages for the terminal.

@@ -8,14 +8,14 @@ import (
 	"sync"
 	"time"
 
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/wait"
 )
 
 // A tray belongs to the goroutine of Run.
 type tray struct {
 	Config
-	watchers map[device.Dir]*watcher
+	watchers map[home.Dir]*watcher
 	running  sync.WaitGroup
 	panel    *panel
 	notifier *notifier
@@ -41,7 +41,7 @@ func Run(ctx context.Context, config Config) error {
 	if !hasPanel(bus) {
 		config.Say("No desktop panel shows tray icons here. The icon appears if one starts (GNOME needs its AppIndicator extension). Meanwhile %s.", instead)
 	}
-	t := &tray{Config: config, watchers: map[device.Dir]*watcher{}, panel: showPanel(), notifier: newNotifier(bus, config.Say)}
+	t := &tray{Config: config, watchers: map[home.Dir]*watcher{}, panel: showPanel(), notifier: newNotifier(bus, config.Say)}
 	defer t.running.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

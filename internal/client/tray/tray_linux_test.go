@@ -9,8 +9,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/status"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/testing/rig"
 	"github.com/faustfs/faustfs/internal/wait"
@@ -83,14 +84,14 @@ func TestEveryState(t *testing.T) {
 	late.startNotifications()
 	late.awaitIcon("failed")
 	check.Equal(t, late.awaitNotice(titles[events.Fail]).urgency, critical)
-	check.Equal(t, alice.Mount().Status().State, device.Failed)
+	check.Equal(t, alice.Mount().Status().State, status.Failed)
 	late.daemon.Stop()
 	check.Equal(t, tray.Wait(), 0)
 }
 
 // logOf is for events that would take long to bring about.
 func logOf(t *testing.T, m *rig.Member) func(events.Kind, string) {
-	dir, _ := device.Home(m.Home).Volume(rig.Volume)
+	dir, _ := home.Home(m.Home).Volume(rig.Volume)
 	log := &events.Log{Dir: string(dir)}
 	return func(kind events.Kind, message string) {
 		check.Must(log.Append(events.Event{Time: time.Now(), Kind: kind, Message: message}))(t)
@@ -153,7 +154,7 @@ func TestLockedDevice(t *testing.T) {
 	t.Parallel()
 	alice := rig.NewServer(t, rig.Local).Found("alice")
 	alice.Feed("a long passphrase\n", "passphrase", "--new-passphrase-file", "-").OK()
-	dir, _ := device.Home(alice.Home).Volume(rig.Volume)
+	dir, _ := home.Home(alice.Home).Volume(rig.Volume)
 	w := &watcher{dir: dir, changed: new(wait.Nudge)}
 	w.refreshStatus(t.Context())
 	_, state := w.current().describe()

@@ -7,8 +7,8 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/status"
 )
 
 // A level is a state of the icon. Higher is worse.
@@ -29,7 +29,7 @@ func (l level) String() string {
 // A view is what is known of one volume.
 type view struct {
 	name    string
-	status  device.Status
+	status  status.Report
 	trouble error // why the status could not be renewed
 	recent  []events.Event
 }
@@ -59,7 +59,7 @@ func (v view) halted() bool { return v.status.Err() != nil }
 // alarm returns the event that a halt stands for.
 func (v view) alarm() (e entry, halted bool) {
 	e = entry{v.name, events.Event{Kind: events.Stale, Message: v.status.Reason}}
-	if v.status.State == device.Failed {
+	if v.status.State == status.Failed {
 		e.Kind = events.Fail
 	}
 	return e, v.halted()
@@ -69,7 +69,7 @@ func (v view) alarm() (e entry, halted bool) {
 func (v view) describe() (level, string) {
 	s := v.status
 	switch {
-	case s.State == device.Failed:
+	case s.State == status.Failed:
 		return failed, "FAILED: the server is proven faulty"
 	case v.halted():
 		return failed, "STOPPED: this device is " + string(s.State)
@@ -77,9 +77,9 @@ func (v view) describe() (level, string) {
 		return offline, "state unknown: " + v.trouble.Error()
 	case s.Mountpoint == "":
 		return unmounted, "not mounted"
-	case s.State == device.Offline && s.UnpublishedBytes > 0:
+	case s.State == status.Offline && s.UnpublishedBytes > 0:
 		return offline, "offline, with " + about(s.UnpublishedBytes) + " to publish"
-	case s.State == device.Offline:
+	case s.State == status.Offline:
 		return offline, "offline"
 	case s.UnpublishedBytes > 0:
 		return waiting, "publishing " + about(s.UnpublishedBytes)

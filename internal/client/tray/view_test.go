@@ -7,17 +7,17 @@ import (
 	"testing"
 	"time"
 
-	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/status"
 	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
-func mounted(state device.State) view {
-	return view{name: "team", status: device.Status{State: state, Mountpoint: "/team"}}
+func mounted(state status.State) view {
+	return view{name: "team", status: status.Report{State: state, Mountpoint: "/team"}}
 }
 
 func TestTheWorstVolumeSetsTheIcon(t *testing.T) {
-	publishing, hanging, away := mounted(device.Online), mounted(device.Online), view{status: device.Status{State: device.Offline}}
+	publishing, hanging, away := mounted(status.Online), mounted(status.Online), view{status: status.Report{State: status.Offline}}
 	publishing.status.UnpublishedBytes, hanging.trouble = 1, errors.New("no answer")
 	for n, c := range []struct {
 		views []view
@@ -25,12 +25,12 @@ func TestTheWorstVolumeSetsTheIcon(t *testing.T) {
 	}{
 		{nil, "offline"},
 		{[]view{away}, "offline"},
-		{[]view{away, mounted(device.Online)}, "stable"},
-		{[]view{publishing, mounted(device.Online)}, "waiting"},
-		{[]view{publishing, mounted(device.Offline)}, "offline"},
+		{[]view{away, mounted(status.Online)}, "stable"},
+		{[]view{publishing, mounted(status.Online)}, "waiting"},
+		{[]view{publishing, mounted(status.Offline)}, "offline"},
 		{[]view{hanging}, "offline"},
-		{[]view{mounted(device.Offline), mounted(device.Stale)}, "failed"},
-		{[]view{mounted(device.Online), {status: device.Status{State: device.Failed}}}, "failed"},
+		{[]view{mounted(status.Offline), mounted(status.Stale)}, "failed"},
+		{[]view{mounted(status.Online), {status: status.Report{State: status.Failed}}}, "failed"},
 	} {
 		if got := overall(c.views).String(); got != c.want {
 			t.Errorf("case %d is %s, not %s", n, got, c.want)
@@ -41,16 +41,16 @@ func TestTheWorstVolumeSetsTheIcon(t *testing.T) {
 func TestAFailedVolumeIsListedAmongMany(t *testing.T) {
 	var views []view
 	for range 20 {
-		views = append(views, mounted(device.Online))
+		views = append(views, mounted(status.Online))
 	}
-	rows := volumeMenu(append(views, mounted(device.Failed)))
+	rows := volumeMenu(append(views, mounted(status.Failed)))
 	check.Equal(t, len(rows), volumeRows)
 	check.Contains(t, rows[0].text, "FAILED")
 	check.Contains(t, rows[volumeRows-1].text, "and 10 more")
 }
 
 func TestRoutineEventsDoNotCrowdOutAnAlert(t *testing.T) {
-	now, v := time.Date(2026, 3, 4, 12, 0, 0, 0, time.UTC), mounted(device.Online)
+	now, v := time.Date(2026, 3, 4, 12, 0, 0, 0, time.UTC), mounted(status.Online)
 	v.remember(events.Event{Time: now.AddDate(0, 0, -1), Kind: events.Damaged, Message: "alert"})
 	for n := range 50 {
 		v.remember(events.Event{Time: now, Kind: events.Stable, Member: []string{"bob", "carol"}[n%2], Message: fmt.Sprint(n)})

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/internal/client/control"
-	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/keyring"
 	"github.com/faustfs/faustfs/internal/wait"
 )
@@ -27,7 +27,7 @@ const (
 // A watcher follows one volume, in goroutines of its own, so that a mount which
 // hangs holds nothing else up.
 type watcher struct {
-	dir      device.Dir
+	dir      home.Dir
 	stop     context.CancelFunc
 	changed  *wait.Nudge
 	announce func(entry)

@@ -8,7 +8,12 @@ import (
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/evidence"
 	"github.com/faustfs/faustfs/internal/client/history"
+	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/membership"
+	"github.com/faustfs/faustfs/internal/client/past"
+	"github.com/faustfs/faustfs/internal/client/recovery"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 
@@ -19,20 +24,17 @@ const (
 	smallCache = device.MinCacheSize
 )
 
-func createVolume(ctx context.Context, home, name string, url wire.URL, network wire.Network) error {
-	_, err := device.Home(home).Create(ctx, volumeName, name, url, device.Options{Network: network})
+func createVolume(ctx context.Context, dir, name string, url wire.URL, network wire.Network) error {
+	_, err := membership.Newcomer{Home: home.Home(dir), Network: network}.Create(ctx, volumeName, name, url)
 	return err
 }
 
-func joinVolume(ctx context.Context, home, invitation string, network wire.Network) error {
-	_, err := device.Home(home).Join(ctx, []byte(invitation), "", device.Options{Network: network})
+func joinVolume(ctx context.Context, dir, invitation string, network wire.Network) error {
+	_, err := membership.Newcomer{Home: home.Home(dir), Network: network}.Join(ctx, []byte(invitation), "")
 	return err
 }
 
-func volumeDir(home string) string {
-	dir, _ := device.Home(home).Volume(volumeName)
-	return string(dir)
-}
+func volumeDir(dir string) string { return string(home.Home(dir).Dir(volumeName)) }
 
 // settings are the flags of a mount.
 type settings struct {
@@ -48,21 +50,21 @@ type client struct {
 }
 
 // openClient opens a volume for a mount, or with no settings for one command.
-func openClient(home string, network wire.Network, mount *settings, notify func(events.Event)) (*client, error) {
+func openClient(dir string, network wire.Network, mount *settings, notify func(events.Event)) (*client, error) {
 	options := device.Options{Network: network, Notify: notify}
 	if mount != nil {
 		options.Resident, options.CacheSize, options.PeerListen, options.ProbeAfter = true, mount.cacheSize, mount.peerListen, mount.probeAfter
 	}
-	d, err := device.Open(device.Dir(volumeDir(home)), options)
+	d, err := device.Open(home.Dir(volumeDir(dir)), options)
 	if err != nil {
 		return nil, err
 	}
-	return &client{folder{d.Volume()}, d}, nil
+	return &client{folder{d.Volume}, d}, nil
 }
 
 // openAndClose leaves a copied home as a clean stop would have.
-func openAndClose(home string) error {
-	d, err := device.Open(device.Dir(volumeDir(home)), device.Options{Isolated: true})
+func openAndClose(dir string) error {
+	d, err := device.Open(home.Dir(volumeDir(dir)), device.Options{Isolated: true})
 	if err != nil {
 		return err
 	}
@@ -70,7 +72,7 @@ func openAndClose(home string) error {
 }
 
 func (c *client) close() error                        { return c.device.Close() }
-func (c *client) awaitRoom(ctx context.Context) error { return c.device.AwaitRoom(ctx) }
+func (c *client) awaitRoom(ctx context.Context) error { return c.device.Room.AwaitRoom(ctx) }
 func (c *client) sync(ctx context.Context) error      { return c.device.Sync(ctx) }
 
 // A status is where a device stands.
@@ -91,20 +93,20 @@ type listed struct {
 }
 
 func (c *client) roster() (all []listed) {
-	for _, m := range c.device.Members() {
-		if m.State != device.Invited {
-			all = append(all, listed{m.Name, m.Key, m.Self, m.Admin, m.State == device.Former})
+	for _, m := range membership.List(c.device.Member.State().People) {
+		if m.State != membership.Invited {
+			all = append(all, listed{m.Name, m.Key, m.Self, m.Admin, m.State == membership.Former})
 		}
 	}
 	return all
 }
 
 func (c *client) invite(ctx context.Context, name string, admin bool) (string, error) {
-	return c.device.Invite(ctx, device.Terms{Name: name, Admin: admin})
+	return c.device.Admin.Invite(ctx, membership.Terms{Name: name, Admin: admin})
 }
 
 func (c *client) remove(ctx context.Context, name string) error {
-	_, err := c.device.Remove(ctx, name)
+	_, err := c.device.Admin.Remove(ctx, name)
 	return err
 }
 
@@ -115,35 +117,35 @@ type arrival struct {
 }
 
 func (c *client) rejoin(ctx context.Context, invitation string) (arrival, error) {
-	r, err := c.device.Rejoin(ctx, []byte(invitation))
+	r, err := c.device.Recovery.Rejoin(ctx, []byte(invitation))
 	return arrival{missing: r.Missing}, err
 }
 
-func arrivalOf(r device.Recovery, err error) (arrival, error) {
+func arrivalOf(r recovery.Result, err error) (arrival, error) {
 	return arrival{r.Ticket, r.Missing, r.Filled}, err
 }
 
 func (c *client) recover(ctx context.Context, url wire.URL) (arrival, error) {
-	return arrivalOf(c.device.Recover(ctx, url))
+	return arrivalOf(c.device.Recovery.Recover(ctx, url))
 }
 
 func (c *client) follow(ctx context.Context, ticket string) (arrival, error) {
-	return arrivalOf(c.device.Follow(ctx, []byte(ticket)))
+	return arrivalOf(c.device.Recovery.Follow(ctx, []byte(ticket)))
 }
 
 func (c *client) conclude(ctx context.Context, fill bool) (arrival, error) {
-	return arrivalOf(c.device.Conclude(ctx, fill))
+	return arrivalOf(c.device.Recovery.Conclude(ctx, fill))
 }
 
-func (c *client) exportProbe() (string, error) { return c.device.ExportProbe() }
+func (c *client) exportProbe() (string, error) { return c.device.Prober.Export() }
 
 func (c *client) importProbe(text string) error {
-	_, err := c.device.ImportProbes([]byte(text))
+	_, err := c.device.Prober.Import([]byte(text))
 	return err
 }
 
 func (c *client) probePeer(ctx context.Context, address wire.Address) error {
-	_, err := c.device.ProbePeer(ctx, address)
+	_, err := c.device.Prober.Peer(ctx, address)
 	return err
 }
 
@@ -153,21 +155,21 @@ func (c *client) convicted() (crypto.PublicKey, error) {
 	if err != nil {
 		return crypto.PublicKey{}, err
 	}
-	conviction, err := device.VerifyEvidence([]byte(text))
+	conviction, err := evidence.Verify([]byte(text))
 	return conviction.Server, err
 }
 
-func (c *client) pin(ctx context.Context, path string) error   { return c.device.Pin(ctx, path) }
-func (c *client) unpin(ctx context.Context, path string) error { return c.device.Unpin(ctx, path) }
+func (c *client) pin(ctx context.Context, path string) error   { return c.device.Pins.Pin(ctx, path) }
+func (c *client) unpin(ctx context.Context, path string) error { return c.device.Pins.Unpin(ctx, path) }
 
 func (c *client) clean(ctx context.Context, keep time.Duration) (freed int64, err error) {
-	done, err := c.device.Clean(ctx, keep)
+	done, err := c.device.Cleaner.Clean(ctx, keep)
 	return done.FreedBytes, err
 }
 
 // verify returns how many blocks the server lacks, and the paths that need them.
 func (c *client) verify(ctx context.Context, repair bool) (bad int, paths []string, err error) {
-	v, err := c.device.Verify(ctx, repair)
+	v, err := c.device.Verifier.Verify(ctx, repair)
 	return v.Bad, v.Damaged, err
 }
 
@@ -178,11 +180,11 @@ type pastFile struct {
 }
 
 func (c *client) history(ctx context.Context, path string) (files []pastFile, err error) {
-	if err := c.device.Refresh(ctx); err != nil {
+	if err := c.device.Exchange.Refresh(ctx); err != nil {
 		return nil, err
 	}
-	versions, err := c.device.History(ctx, path)
-	if errors.Is(err, device.ErrUnknownPath) {
+	versions, err := c.device.Past.History(ctx, path)
+	if errors.Is(err, past.ErrUnknownPath) {
 		return nil, nil
 	}
 	for _, v := range versions {
@@ -205,6 +207,6 @@ type restoration struct {
 }
 
 func (c *client) restore(ctx context.Context, r restoration) (unreadable []string, err error) {
-	done, err := c.device.Restore(ctx, device.Restoration{Path: r.path, At: r.at, Delete: r.delete, Without: r.without})
+	done, err := c.device.Past.Restore(ctx, past.Restoration{Path: r.path, At: r.at, Delete: r.delete, Without: r.without})
 	return done.Unreadable, err
 }

@@ -15,8 +15,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/status"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/testing/rig"
 )
@@ -224,7 +224,7 @@ func testClusterOutlastsFaults(t *testing.T, c *cluster) {
 
 	c.nodes[1].Kill()
 	c.nodes[2].Kill()
-	alice.AwaitState(device.Offline)
+	alice.AwaitState(status.Offline)
 	for _, r := range c.nodes {
 		r.Kill()
 		r.start()

@@ -10,8 +10,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/faustfs/faustfs/internal/armor"
-	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/status"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/testing/rig"
 )
@@ -66,7 +66,7 @@ func TestForkIsCaughtProvenAndRecovered(t *testing.T) {
 	alice.Run("sync", rig.Volume, "--stable", "--timeout", "1s").Exits(4, "bob")
 	alice.Run("evidence", "export", rig.Volume).Exits(1, "no evidence")
 	importProbe(bob, probeOf(alice)).Exits(3, "forked")
-	check.Equal(t, alice.Status().State, device.Online)
+	check.Equal(t, alice.Status().State, status.Online)
 	importProbe(alice, probeOf(bob)).Exits(3, "forked")
 
 	check.Is(t, os.WriteFile(bob.Path("new"), nil, 0o600), syscall.EROFS)
@@ -196,8 +196,8 @@ func TestProbesByHand(t *testing.T) {
 func TestMailboxCatchesAFork(t *testing.T) {
 	t.Parallel()
 	_, alice, bob := forkedPair(t, channels(t)["mailbox"]...)
-	alice.AwaitState(device.Failed)
-	bob.AwaitState(device.Failed)
+	alice.AwaitState(status.Failed)
+	bob.AwaitState(status.Failed)
 }
 
 func TestFailReachesEveryone(t *testing.T) {
@@ -210,7 +210,7 @@ func TestFailReachesEveryone(t *testing.T) {
 	dave.Sync()
 	rig.Converge(alice, carol)
 	importProbe(alice, probeOf(dave)).Exits(3)
-	carol.AwaitState(device.Failed)
+	carol.AwaitState(status.Failed)
 	rig.Eventually(t, func() error {
 		if logged, _ := os.ReadFile(output); strings.Count(string(logged), "fail\n") != 2 {
 			return fmt.Errorf("--on-event has logged %q", logged)

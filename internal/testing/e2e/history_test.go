@@ -12,12 +12,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/past"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/testing/rig"
 )
 
-func versionsOf(t *testing.T, m *rig.Member, path string) (versions []device.Version, brief []string) {
+func versionsOf(t *testing.T, m *rig.Member, path string) (versions []past.Version, brief []string) {
 	t.Helper()
 	check.OK(t, json.Unmarshal([]byte(m.Run("history", rig.Volume+"/"+path, "--json").OK()), &versions))
 	for _, v := range versions {

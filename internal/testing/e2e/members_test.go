@@ -10,15 +10,16 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/membership"
+	"github.com/faustfs/faustfs/internal/client/status"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/testing/rig"
 )
 
 func memberNames(t *testing.T, m *rig.Member, flags ...string) (names []string) {
 	t.Helper()
-	var members []device.Member
+	var members []membership.Member
 	check.OK(t, json.Unmarshal([]byte(m.Run(append([]string{"members", rig.Volume, "--json"}, flags...)...).OK()), &members))
 	for _, member := range members {
 		names = append(names, member.Name)
@@ -37,7 +38,7 @@ func TestRemoval(t *testing.T) {
 	alice.Run("remove", rig.Volume, "nobody").Exits(1, "no member")
 	alice.Run("remove", rig.Volume, "carol").Exits(0, "invitations for dave")
 
-	carol.AwaitState(device.Removed)
+	carol.AwaitState(status.Removed)
 	carol.Run("sync", rig.Volume).Exits(6, "removed")
 	check.Is(t, os.WriteFile(carol.Path("more"), nil, 0o600), syscall.EROFS)
 	rig.NewMember(t, "dave").Run("join", void).Exits(1, "removed since")
@@ -54,7 +55,7 @@ func TestRemoval(t *testing.T) {
 	carol.Run("join", alice.Run("invite", rig.Volume, "carol", "--admin").OK()).OK()
 	check.Equal(t, carol.Files(), alice.Files())
 	carol.Run("remove", rig.Volume, "alice").OK()
-	alice.AwaitState(device.Removed)
+	alice.AwaitState(status.Removed)
 	carol.Put("still", "works")
 	bob.Sees("still", "works")
 	neverFailed(t, alice, bob, carol)
@@ -150,7 +151,7 @@ func TestARemovedMembersUploadsOutlastACleaning(t *testing.T) {
 	f := check.Must(os.Create(bob.Path("unpublished")))(t)
 	check.Must(f.WriteString(content))(t)
 	alice.Run("remove", rig.Volume, "bob").OK()
-	bob.AwaitState(device.Removed)
+	bob.AwaitState(status.Removed)
 	check.OK(t, f.Close())
 	alice.Run("gc", rig.Volume).OK()
 	bob.Run("join", alice.Run("invite", rig.Volume, "bob").OK()).OK()

@@ -8,8 +8,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/status"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/testing/rig"
 )
@@ -65,7 +65,7 @@ func TestSilentServer(t *testing.T) {
 	bob.Put("meanwhile", "x")
 	_, err := os.ReadFile(bob.Path("uncached"))
 	check.Is(t, err, syscall.EIO)
-	bob.AwaitState(device.Offline)
+	bob.AwaitState(status.Offline)
 	server.Signal(syscall.SIGCONT)
 	alice.Sees("meanwhile", "x")
 	check.Equal(t, bob.Get("uncached"), alice.Get("uncached"))

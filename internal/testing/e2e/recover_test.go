@@ -4,7 +4,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/status"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/testing/rig"
 )
@@ -60,7 +60,7 @@ func TestServerRestoredFromBackup(t *testing.T) {
 	server.Start()
 
 	rollBack()
-	alice.AwaitState(device.Failed)
+	alice.AwaitState(status.Failed)
 	check.Contains(t, bob.Run("sync", rig.Volume).Exits(3).Err, "restore from backup")
 	ticket := alice.Run("recover", rig.Volume, "--server", server.URL()).Exits(0, "cannot be read yet", "bob's unread").Out
 	alice.Run("gc", rig.Volume, "--keep", "0s").Exits(0, "Freed 0 B", "bob")
@@ -89,7 +89,7 @@ func TestRecoveryFillsWhatNobodyHas(t *testing.T) {
 	alice.Sync()
 
 	rollBack()
-	alice.AwaitState(device.Failed)
+	alice.AwaitState(status.Failed)
 	said := alice.Run("recover", rig.Volume, "--server", server.URL()).Exits(0).Err
 	check.Contains(t, said, "newest one that could be read:\n    changed\n", "delete them:\n    new\n")
 	check.Equal(t, rig.Brief(alice.Get("changed")), rig.Brief(earlier))
@@ -135,7 +135,7 @@ func TestMovingAHealthyVolume(t *testing.T) {
 	rig.NewMember(t, "late").Run("join", paper).Exits(1, "has left")
 	bob.Put("meanwhile", "kept")
 	bob.Run("sync", rig.Volume).Exits(4, "has moved", ticket)
-	check.Equal(t, bob.Status().State, device.Offline)
+	check.Equal(t, bob.Status().State, status.Offline)
 	server.Stop()
 
 	carol := alice.Invite("carol").Mount()

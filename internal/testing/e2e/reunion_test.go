@@ -4,8 +4,8 @@ import (
 	"os"
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/status"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/testing/rig"
 )
@@ -68,6 +68,6 @@ func TestAMoveLosesNoProofAgainstTheFormerServer(t *testing.T) {
 		m.Unmount()
 		m.Mount(mailbox...)
 	}
-	bob.AwaitState(device.Failed)
-	alice.AwaitState(device.Online)
+	bob.AwaitState(status.Failed)
+	alice.AwaitState(status.Online)
 }

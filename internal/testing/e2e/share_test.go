@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/status"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/testing/rig"
 )
@@ -31,7 +31,7 @@ func testMainJob(t *testing.T, store rig.Store) {
 	for _, m := range []*rig.Member{alice, bob} {
 		m.Sync("--stable")
 		s := m.Status()
-		check.Equal(t, []any{s.State, s.Member, s.Mountpoint, s.UnpublishedBytes, len(s.Stable)}, []any{device.Online, m.Name, m.Dir, int64(0), 1})
+		check.Equal(t, []any{s.State, s.Member, s.Mountpoint, s.UnpublishedBytes, len(s.Stable)}, []any{status.Online, m.Name, m.Dir, int64(0), 1})
 		for name, w := range s.Stable {
 			if w < s.LastWrite || s.LastWrite == 0 {
 				t.Fatalf("%s's write %d is stable with %s only up to %d", m.Name, s.LastWrite, name, w)

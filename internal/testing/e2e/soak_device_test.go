@@ -17,7 +17,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/faustfs/faustfs/internal/client/control"
-	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/testing/rig"
 )
 
@@ -90,7 +90,7 @@ func (d *soakDevice) rest() {
 func (d *soakDevice) kill() {
 	d.Signal(syscall.SIGKILL)
 	rig.Eventually(d.soak.t, func() error {
-		if control.Unstick(device.Dir(filepath.Join(d.Home, "volumes", rig.Volume))); !d.Ended() {
+		if control.Unstick(home.Dir(filepath.Join(d.Home, "volumes", rig.Volume))); !d.Ended() {
 			return errors.New("the killed mount lives on")
 		}
 		return nil

@@ -6,8 +6,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/status"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/testing/rig"
 )
@@ -94,7 +94,7 @@ func TestRestoredDeviceIsStaleAndRejoins(t *testing.T) {
 		"copy": "/", "copy/file": rig.Brief(bob.Get("copy/file")),
 	}
 	server.Start()
-	bob.AwaitState(device.Stale)
+	bob.AwaitState(status.Stale)
 	bob.Run("sync", rig.Volume).Exits(6, "not at fault")
 	check.Is(t, os.Remove(bob.Path("shared")), syscall.EROFS)
 

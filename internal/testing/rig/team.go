@@ -10,9 +10,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/client/mountpoint"
+	"github.com/faustfs/faustfs/internal/client/status"
 	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
@@ -163,7 +163,7 @@ func Converge(members ...*Member) {
 }
 
 // Status returns `faustfs status --json`, whatever its exit status.
-func (m *Member) Status() (s device.Status) {
+func (m *Member) Status() (s status.Report) {
 	m.t.Helper()
 	r := m.Run("status", Volume, "--json")
 	if err := json.Unmarshal([]byte(r.Out), &s); err != nil {
@@ -173,7 +173,7 @@ func (m *Member) Status() (s device.Status) {
 }
 
 // AwaitState waits until the member is in a state.
-func (m *Member) AwaitState(want device.State) {
+func (m *Member) AwaitState(want status.State) {
 	m.t.Helper()
 	Eventually(m.t, func() error {
 		if s := m.Status(); s.State != want {

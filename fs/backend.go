@@ -1,0 +1,41 @@
+package fs
+
+import (
+	"context"
+	"errors"
+
+	"github.com/faustfs/faustfs/internal/client/device"
+	"github.com/faustfs/faustfs/internal/client/exchange"
+	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/transfer"
+	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/folder/volume"
+)
+
+// A backend is what stands behind a mounted volume.
+type backend interface {
+	Publish(ctx context.Context) error
+	Refresh(ctx context.Context) error
+	Halted() error
+	Trouble(err error)
+	Space() (home.Space, error)
+	AwaitRoom(ctx context.Context) error
+}
+
+// present is the backend of a volume that this process has open.
+type present struct {
+	*exchange.Syncer
+	transfer.Room
+	device *device.Device
+}
+
+func (p present) Halted() error { return p.device.Halted() }
+
+// Trouble logs why a program's call has failed with no better errno than EIO.
+func (p present) Trouble(err error) {
+	if !fault.Is(err, fault.Damaged) {
+		p.device.Events.Warn("a program got an I/O error", err)
+	} else if !errors.Is(err, volume.ErrReported) {
+		p.device.Events.Damaged("", err)
+	}
+}

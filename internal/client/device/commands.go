@@ -1,0 +1,61 @@
+package device
+
+import (
+	"context"
+
+	"github.com/faustfs/faustfs/internal/client/evidence"
+	"github.com/faustfs/faustfs/internal/client/status"
+	"github.com/faustfs/faustfs/internal/wire"
+)
+
+// These are the commands and questions that take more than one part.
+
+// Halted returns an error of kind Failed or Stale once the device has left the protocol.
+func (d *Device) Halted() error { return d.Member.State().Halted }
+
+// Sync is the exchange's, and then frees in the cache what a cleaning has freed.
+func (d *Device) Sync(ctx context.Context) error {
+	err := d.Exchange.Sync(ctx)
+	if err == nil {
+		d.Events.Trouble("cannot make room in the cache", d.Cleaner.Cache.Sweep(ctx))
+	}
+	return err
+}
+
+// Status reports what the device knows now. It waits only for what it must
+// fetch to count conflicts, and until ctx ends.
+func (d *Device) Status(ctx context.Context) status.Report {
+	conflicts, _ := d.Volume.Conflicts(ctx) // offline, those that can be counted
+	var connected wire.Address
+	s, lost := d.Link.Current()
+	if s != nil {
+		connected = s.Address
+	}
+	r := status.Of(d.Member.State(), connected, lost)
+	r.UnpublishedBytes, r.Conflicts, r.Pins, r.PeerAddresses = d.Unpublished(), len(conflicts), d.Pins.Paths(), d.peerAddresses
+	r.CacheBytes, r.CacheLimit = d.Blocks.Size(), d.Blocks.Limit
+	return r
+}
+
+// Unpublished returns about how many bytes the server lacks, and 0 only if it has all.
+func (d *Device) Unpublished() int64 {
+	backlog := d.Volume.Backlog()
+	return status.Unpublished(d.Member.State(), backlog, d.Blocks.Uploader.Backlog())
+}
+
+// FileStatus reports on a path from the volume's root, and all below it.
+func (d *Device) FileStatus(ctx context.Context, path string) (*status.File, error) {
+	p, err := d.Volume.Provenance(ctx, path)
+	if err != nil {
+		return nil, d.Dir.PathError(path, err)
+	}
+	return status.OfFile(d.Member.State(), path, p, d.Pins.Paths().Cover(path)), nil
+}
+
+// Evidence returns the proof against the server, or else that against the last one that was caught.
+func (d *Device) Evidence() (string, error) {
+	if s := d.Member.State(); len(s.Evidence) > 0 {
+		return evidence.Text(s.Roster, s.Evidence), nil
+	}
+	return evidence.Kept(d.Dir)
+}

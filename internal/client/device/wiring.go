@@ -1,0 +1,166 @@
+package device
+
+import (
+	"cmp"
+	"errors"
+	"math/rand/v2"
+	"os"
+	"time"
+
+	"github.com/faustfs/faustfs/crypto"
+	"github.com/faustfs/faustfs/internal/blocks"
+	"github.com/faustfs/faustfs/internal/client/blockstore"
+	"github.com/faustfs/faustfs/internal/client/cleaning"
+	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/exchange"
+	"github.com/faustfs/faustfs/internal/client/history"
+	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/membership"
+	"github.com/faustfs/faustfs/internal/client/past"
+	"github.com/faustfs/faustfs/internal/client/pinning"
+	"github.com/faustfs/faustfs/internal/client/probing"
+	"github.com/faustfs/faustfs/internal/client/protocol"
+	"github.com/faustfs/faustfs/internal/client/recovery"
+	"github.com/faustfs/faustfs/internal/client/transfer"
+	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/folder/tree"
+	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/roster"
+	"github.com/faustfs/faustfs/internal/wait"
+)
+
+var checkpointFormat = codec.Format[volume.Checkpoint]{Name: "device checkpoint", Number: 1}
+
+// wire builds the parts from the bottom up. Where one needs a later one, it gets a function.
+func (d *Device) wire() error {
+	d.Events = &events.Reporter{Log: events.Log{Dir: string(d.Dir)}, Notify: d.options.Notify}
+	key, err := d.Dir.Home().Unlock(d.options.Passphrase)
+	if err != nil {
+		return err
+	}
+	if d.store, err = d.Dir.Open(key); err != nil {
+		return err
+	}
+	d.closers = append(d.closers, d.store.Close)
+	d.Member, err = protocol.Open(protocol.Config{
+		Dir: d.Dir, Store: d.store, Events: d.Events, Network: d.options.Network, Detour: d.options.Addresses,
+		OnHalt: func() { d.Volume.Freeze(true) },
+	})
+	if err != nil {
+		return err
+	}
+	d.Link = &protocol.Link{Member: d.Member}
+	if err := d.wireBlocks(); err != nil {
+		return err
+	}
+	if err := d.wireVolume(); err != nil {
+		return err
+	}
+	d.wireExchange()
+	d.wireCommands(key)
+	if err := errors.Join(d.Pins.Load(), d.Heads.Load()); err != nil {
+		return err
+	}
+	d.Member.NoteCache(cmp.Or(d.options.CacheSize, d.Member.State().CacheSize), d.Blocks.Stored())
+	return nil
+}
+
+func (d *Device) wireBlocks() error {
+	s := d.Member.State()
+	store, err := blockstore.Open(blockstore.Config{
+		Dir: d.Dir, Limit: cmp.Or(d.options.CacheSize, s.CacheSize, DefaultCacheSize), Events: d.Events,
+		Keys:       func() roster.Keys { return d.Member.State().Keys },
+		Wanted:     func() blocks.Set { return d.Pins.Wanted() },
+		Unreliable: func() bool { return d.Member.State().Barred != nil },
+	}, s.Stored)
+	if err != nil {
+		return err
+	}
+	d.closers = append(d.closers, store.Close)
+	u := &transfer.Uploader{Store: store}
+	u.Quota = &transfer.Quota{Uploaded: u.Uploaded, End: store.Outbox.End}
+	d.Blocks = transfer.Source{Store: store, Uploader: u, Fetcher: &transfer.Fetcher{Ctx: d.ctx, Store: store, Link: d.Link, Demand: &transfer.Demand{}}}
+	d.Room = transfer.Room{Uploader: u, Link: d.Link, Halted: d.Halted}
+	return nil
+}
+
+func (d *Device) wireVolume() error {
+	checkpoints, err := home.Read(d.store, home.Journal, checkpointFormat.DecodeOwn)
+	if err != nil {
+		return err
+	}
+	s := d.Member.State()
+	d.Volume, err = volume.New(volume.Config{
+		Actor:      s.Actor,
+		Skip:       rand.Uint64N(1 << 36), //nolint:gosec // it need only differ
+		Blocks:     d.Blocks,
+		Written:    d.Blocks.Outbox.End,
+		TreeKey:    s.TreeKey(),
+		Shape:      tree.Standard,
+		Now:        time.Now,
+		Founded:    s.Members[0].Joined,
+		UID:        uint32(os.Getuid()),
+		GID:        uint32(os.Getgid()),
+		MemberName: func(a roster.Actor) string { return d.Member.State().NameOf(a) },
+		Store:      d.checkpoint,
+		Conflicted: d.Events.Conflicted,
+		Damaged:    d.Events.Damaged,
+	}, checkpoints)
+	if err == nil {
+		d.Volume.Freeze(s.Halted != nil)
+	}
+	return err
+}
+
+// journal makes the blocks of a checkpoint durable, and returns the list that stores it.
+func (d *Device) journal(c volume.Checkpoint) (home.List, error) {
+	if c.Base != nil { // so that the new base can be read offline after a crash
+		_ = d.Blocks.SyncCopies()
+	}
+	return home.List{Name: home.Journal, Values: [][]byte{checkpointFormat.Encode(c)}, Extend: c.Base == nil}, d.Blocks.Outbox.Sync()
+}
+
+func (d *Device) checkpoint(c volume.Checkpoint) error {
+	journal, err := d.journal(c)
+	if err != nil {
+		return err
+	}
+	return d.store.Write(journal)
+}
+
+func (d *Device) wireExchange() {
+	d.Heads = &exchange.Heads{State: d.Member.State, Store: d.store, Events: d.Events, Merged: func() volume.Clock { return d.Volume.Backlog().Base.Clock }}
+	operator := &protocol.Operator{Member: d.Member, Outbox: d.Blocks.Uploader, Open: d.Heads.Open, Busy: func() { d.Blocks.Demand.Note(d.ctx) }}
+	merger := &exchange.Merger{Heads: d.Heads, Volume: d.Volume, Fetcher: d.Blocks.Fetcher, Events: d.Events}
+	d.Exchange = &exchange.Syncer{
+		Reader: exchange.Reader{Heads: d.Heads, Operations: operator, Merger: merger},
+		Publisher: &exchange.Publisher{
+			Heads: d.Heads, Volume: d.Volume, Chains: history.Chains{Source: d.Blocks, Forest: d.Volume.Forest()},
+			Uploader: d.Blocks.Uploader, Events: d.Events, Write: operator.Write, MergeAll: merger.MergeAll,
+		},
+		Link: d.Link, Operator: operator, Flush: d.Volume.Flush, Go: d.workers.Go,
+	}
+}
+
+func (d *Device) wireCommands(deviceKey crypto.Secret) {
+	x, store, chains, maintenance := d.Exchange, d.Blocks.Store, d.Exchange.Chains, &wait.Mutex{}
+	freeze := func() (thaw func()) {
+		d.Volume.Freeze(true)
+		return func() { d.Volume.Freeze(d.Halted() != nil) }
+	}
+	d.Pins = &pinning.Pins{Store: d.store, Blocks: store, Fetcher: d.Blocks.Fetcher, Volume: d.Volume, Fold: x.Fold}
+	d.Prober = probing.Prober{Member: d.Member, Heads: d.Heads.View, Events: d.Events}
+	d.Admin = membership.Admin{Link: d.Link, Exchange: x, ReadWithheld: x.Operator.ReadWithheld, Mark: d.Heads.Mark, MergeAll: x.MergeAll}
+	reader := past.Reader{Heads: d.Heads.View, Chains: chains, Link: d.Link, Volume: d.Volume, Events: d.Events}
+	d.Past = past.Restorer{Reader: reader, Target: d.Volume, Exchange: x, AwaitRoom: d.Room.AwaitRoom, Freeze: freeze, Maintenance: maintenance}
+	d.Cleaner = cleaning.Cleaner{
+		Exchange: x, Heads: d.Heads, Chains: chains, Lines: reader.Lines, Quota: d.Blocks.Uploader.Quota, Maintenance: maintenance,
+		Cache: cleaning.Cache{Blocks: store, Forest: chains.Forest, Heads: d.Heads.View, Fold: x.Fold, Swept: d.Member.NoteSwept},
+	}
+	d.Verifier = cleaning.Verifier{Link: d.Link, Blocks: store, Chains: chains, SyncNow: x.SyncNow, Hold: d.Volume.Hold}
+	d.Recovery = recovery.Recoverer{
+		Link: d.Link, Exchange: x, Heads: d.Heads.View, MergeAll: x.MergeAll, Change: d.Admin.Change, DeviceKey: deviceKey, Maintenance: maintenance,
+		Mover:  recovery.Mover{Link: d.Link, Blocks: d.Blocks, Chains: chains, Heads: d.Heads, Exchange: x, Volume: d.Volume, Journal: d.journal},
+		Filler: recovery.Filler{Link: d.Link, Past: reader, Blocks: store, Volume: d.Volume, Freeze: freeze, SyncNow: x.SyncNow},
+	}
+}
