@@ -146,7 +146,7 @@ func (d *Device) wireCommands(deviceKey crypto.Secret) {
 	x, store, chains, maintenance := d.Exchange, d.Blocks.Store, d.Exchange.Chains, &wait.Mutex{}
 	freeze := func() (thaw func()) {
 		d.Volume.Freeze(true)
-		return func() { d.Volume.Freeze(d.Halted() != nil) }
+		return func() { d.Member.UnlessHalted(func() { d.Volume.Freeze(false) }) }
 	}
 	d.Pins = &pinning.Pins{Store: d.store, Blocks: store, Fetcher: d.Blocks.Fetcher, Volume: d.Volume, Fold: x.Fold}
 	d.Prober = probing.Prober{Member: d.Member, Heads: d.Heads.View, Events: d.Events}

@@ -115,6 +115,15 @@ func (m *Member) State() *State { return m.state.Load() }
 // Changed returns a channel that is closed once State has been replaced.
 func (m *Member) Changed() <-chan struct{} { return m.changes.Changed() }
 
+// UnlessHalted runs work in turn with OnHalt, which a look at the State would race.
+func (m *Member) UnlessHalted(work func()) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.State().Halted == nil {
+		work()
+	}
+}
+
 // change runs work under the lock, and shows its outcome in the State. If work fails and the
 // device has left the protocol, that is the error, and the log says so once.
 func (m *Member) change(work func() error) error {

@@ -47,7 +47,7 @@ func (m Mover) enter(ctx context.Context, c copied) error {
 	defer target.Close()
 	defer m.Blocks.Borrow(target)()
 	defer m.Link.Hold()()
-	defer func() { m.Volume.Freeze(member.State().Halted != nil) }()
+	defer member.UnlessHalted(func() { m.Volume.Freeze(false) })
 	ours := knownIn(m.Heads.View())
 	err = m.become(ctx, c.Arrival, ours, target.Keys)
 	if err == nil {
