@@ -13,6 +13,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/membership"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/units"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 
@@ -64,7 +65,7 @@ func parseLifetime(text string) (time.Duration, error) {
 	if text == "never" {
 		return 0, nil
 	}
-	lifetime, err := cli.ParseDuration(text)
+	lifetime, err := units.ParseDuration(text)
 	if err == nil && lifetime <= 0 {
 		err = errors.New("give a time above zero")
 	}

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"strings"
 	"time"
+
+	"github.com/faustfs/faustfs/internal/units"
 )
 
 // A Time is a flag that takes what ParseTime does.
@@ -19,7 +21,7 @@ var timeLayouts = []string{
 func ParseTime(text string, now time.Time) (time.Time, error) {
 	text = strings.ToUpper(strings.Join(strings.Fields(text), " "))
 	if length, ok := strings.CutSuffix(text, "AGO"); ok {
-		ago, err := ParseDuration(length)
+		ago, err := units.ParseDuration(length)
 		return now.Add(-ago), err
 	}
 	switch text {

@@ -21,6 +21,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/probing"
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/client/recovery"
+	"github.com/faustfs/faustfs/internal/client/settings"
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/disk"
 	"github.com/faustfs/faustfs/internal/folder/volume"
@@ -33,6 +34,7 @@ import (
 type Device struct {
 	Dir      home.Dir
 	Events   *events.Reporter
+	Settings *settings.Settings
 	Member   *protocol.Member
 	Link     *protocol.Link
 	Blocks   transfer.Source

@@ -1,18 +1,22 @@
 package device
 
 import (
+	"maps"
+	"strings"
 	"time"
 
 	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/client/keyring"
+	"github.com/faustfs/faustfs/internal/client/settings"
+	"github.com/faustfs/faustfs/internal/units"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 
 // Defaults and limits of Options.
 const (
-	DefaultCacheSize  = 10 << 30
-	MinCacheSize      = 1 << 20
-	DefaultProbeAfter = 30 * time.Second
+	DefaultCacheSize  = settings.DefaultCacheSize
+	MinCacheSize      = settings.MinCacheSize
+	DefaultProbeAfter = settings.DefaultProbeAfter
 )
 
 // Options hold for as long as a Device is open.
@@ -27,6 +31,9 @@ type Options struct {
 	// Notify hears of each event as it is logged. It must return at once.
 	Notify func(events.Event)
 
+	// Flags win over the lasting settings, as do the fields that are named for one.
+	Flags settings.Texts
+
 	// Resident is set for a mount. Only then does the device do unasked work that
 	// takes long, and only then do the remaining fields count.
 	Resident bool
@@ -38,4 +45,21 @@ type Options struct {
 	Mailbox string
 	// ProbeAfter is how long a member may be silent before it is probed.
 	ProbeAfter time.Duration
+}
+
+func (o Options) flags() settings.Texts {
+	var addresses []string
+	for _, address := range o.Addresses {
+		addresses = append(addresses, string(address))
+	}
+	flags := settings.Texts{settings.Server: strings.Join(addresses, ","), settings.PeerListen: o.PeerListen, settings.Mailbox: o.Mailbox}
+	maps.DeleteFunc(flags, func(_ settings.Key, text string) bool { return text == "" })
+	if o.CacheSize != 0 {
+		flags[settings.CacheSize] = units.Size(o.CacheSize)
+	}
+	if o.ProbeAfter != 0 {
+		flags[settings.ProbeAfter] = o.ProbeAfter.String()
+	}
+	maps.Copy(flags, o.Flags)
+	return flags
 }

@@ -21,6 +21,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/probing"
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/client/recovery"
+	"github.com/faustfs/faustfs/internal/client/settings"
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/folder/tree"
@@ -42,6 +43,9 @@ func (d *Device) wire() error {
 		return err
 	}
 	d.closers = append(d.closers, d.store.Close)
+	if d.Settings, err = settings.Open(d.store, d.options.flags()); err != nil {
+		return err
+	}
 	d.Member, err = protocol.Open(protocol.Config{
 		Dir: d.Dir, Store: d.store, Events: d.Events, Network: d.options.Network, Detour: d.options.Addresses,
 		OnHalt: func() { d.Volume.Freeze(true) },

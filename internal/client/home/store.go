@@ -31,6 +31,7 @@ const (
 	Heads    ListName = "heads"
 	Journal  ListName = "journal"
 	Pins     ListName = "pins"
+	Settings ListName = "settings"
 )
 
 const stateFile = "state.db"
