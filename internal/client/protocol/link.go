@@ -27,7 +27,7 @@ type Link struct {
 	change wait.Broadcast
 
 	running wait.Mutex   // held for each attempt and its session
-	last    wire.Address // of the last session; running guards it
+	last    wire.Address // that last greeted; running guards it
 
 	mu       sync.Mutex
 	cancel   context.CancelCauseFunc // of the attempt
@@ -84,14 +84,14 @@ func (l *Link) runSession(ctx context.Context, start Starter) (err error) {
 	}
 	l.mu.Unlock()
 
-	s, err := connect(attempt, l.Member, state, l.last)
+	s, err := l.connect(attempt, state)
 	if err != nil {
 		return err
 	}
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	defer s.Close()
-	if l.last = s.Address; !s.Bare() {
+	if !s.Bare() {
 		if err := start(s, &workers); err != nil {
 			return err
 		}
@@ -223,5 +223,5 @@ func (l *Link) Hold() (release func()) {
 
 // Connect gives the holder of the link a session of its own, with no workers.
 func (l *Link) Connect(ctx context.Context) (*Session, error) {
-	return connect(ctx, l.Member, l.Member.State(), l.last)
+	return l.connect(ctx, l.Member.State())
 }

@@ -41,19 +41,20 @@ type Session struct {
 }
 
 // connect holds the server to the latest that it has signed. A device that is barred holds
-// it to nothing, and connects only to fetch blocks. The address after last is tried first.
-func connect(ctx context.Context, m *Member, state *State, last wire.Address) (_ *Session, err error) {
-	s := &Session{member: m, Commits: make(chan []byte, 256), Brought: make(chan []byte, 64), written: map[ustor.Slot]bool{}}
+// it to nothing, and connects only to fetch blocks. The address after the last is tried first.
+func (l *Link) connect(ctx context.Context, state *State) (_ *Session, err error) {
+	s := &Session{member: l.Member, Commits: make(chan []byte, 256), Brought: make(chan []byte, 64), written: map[ustor.Slot]bool{}}
 	if s.hello = (wire.Hello{Scope: state.Roster.Scope(), Claim: state.Claim, Hints: true}); state.Barred != nil {
 		s.hello = generation.BareHello(state.Roster)
 	}
 	server := state.Server
-	if at := slices.Index(server.Addresses, last); at >= 0 { // a paused server would hold up the way to its standby
+	if at := slices.Index(server.Addresses, l.last); at >= 0 { // a paused server would hold up the way to its standby
 		server.Addresses = slices.Concat(server.Addresses[at+1:], server.Addresses[:at+1])
 	}
-	if s.Client, err = m.greet(ctx, server, s.hello, s.pushed); err != nil {
+	if s.Client, err = l.Member.greet(ctx, server, s.hello, s.pushed); err != nil {
 		return nil, err
 	}
+	l.last = s.Address
 	s.Ctx, s.End = context.WithCancelCause(ctx)
 	if !s.Bare() && s.Welcome.Roster != s.hello.Claim.Roster.Head {
 		if err := s.FetchRoster(); err != nil {

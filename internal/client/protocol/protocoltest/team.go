@@ -102,3 +102,6 @@ func Open(t testing.TB, dir home.Dir, deviceKey crypto.Secret) *protocol.Member 
 	t.Cleanup(func() { check.OK(t, store.Close()) })
 	return check.Must(protocol.Open(protocol.Config{Dir: dir, Store: store, Events: &events.Reporter{Log: events.Log{Dir: string(dir)}}, OnHalt: func() {}}))(t)
 }
+
+// Server returns the key of the team's server, with which a test can play it.
+func (m *Team) Server() *crypto.Identity { return m.server }
