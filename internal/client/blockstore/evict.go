@@ -66,7 +66,7 @@ func (b *Store) Trim() {
 		evicted = b.evictOldest(stored, keep)
 	}
 	if wanted != nil && b.kept.Size() > 2*b.keptAfterSweep+b.Limit/16 {
-		b.sweepKept(context.Background(), wanted)
+		b.sweepKept(b.Ctx, wanted)
 	}
 }
 

@@ -5,6 +5,7 @@ package blockstore
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"math"
 	"os"
@@ -24,6 +25,8 @@ import (
 
 // A Config is what a Store needs.
 type Config struct {
+	// Ctx cuts long work short as the device closes.
+	Ctx context.Context
 	Dir home.Dir
 	// Limit bounds the blocks, in bytes.
 	Limit  int64

@@ -72,7 +72,7 @@ func (d *Device) wire() error {
 func (d *Device) wireBlocks() error {
 	s := d.Member.State()
 	store, err := blockstore.Open(blockstore.Config{
-		Dir: d.Dir, Limit: cmp.Or(d.options.CacheSize, s.CacheSize, DefaultCacheSize), Events: d.Events,
+		Ctx: d.ctx, Dir: d.Dir, Limit: cmp.Or(d.options.CacheSize, s.CacheSize, DefaultCacheSize), Events: d.Events,
 		Keys:       func() roster.Keys { return d.Member.State().Keys },
 		Wanted:     func() blocks.Set { return d.Pins.Wanted() },
 		Unreliable: func() bool { return d.Member.State().Barred != nil },
