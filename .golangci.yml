@@ -40,70 +40,58 @@ linters:
     depguard:
       rules:
         pure:
-          files: ["**/ustor/*.go", "**/faust/*.go", "**/crypto/*.go", "**/replicas/*.go", "**/internal/roster/*.go", "**/internal/folder/tree/*.go", "**/internal/folder/volume/*.go", "!$test"]
+          files: ["**/ustor/*.go", "**/faust/*.go", "**/crypto/*.go", "**/replicas/*.go", "**/internal/roster/*.go", "**/internal/folder/**", "!$test"]
           deny:
             - {pkg: os, desc: this package has no disk of its own}
             - {pkg: net, desc: this package has no socket of its own}
             - {pkg: go.etcd.io/bbolt, desc: this package has no disk of its own}
         programs:
-          files: ["$all", "!$test", "!**/internal/testing/rig/*.go", "!**/internal/testing/check/*.go", "!**/internal/testing/sim/**", "!**/*test/*.go"]
+          files: ["$all", "!$test", "!**/internal/testing/**", "!**/*test/*.go"]
           deny:
             - {pkg: testing, desc: test doubles stay out of the programs}
-            - {pkg: github.com/faustfs/faustfs/internal/testing/rig, desc: test doubles stay out of the programs}
-            - {pkg: github.com/faustfs/faustfs/internal/testing/sim, desc: test doubles stay out of the programs}
-            - {pkg: github.com/faustfs/faustfs/internal/blocks/blockstest, desc: test doubles stay out of the programs}
+            - {pkg: github.com/faustfs/faustfs/internal/testing, desc: test doubles stay out of the programs}
 
-        # The layers, from the bottom. Each may import only the listed parts of this module.
-        crypto:
+        # The layers of docs/design.md, from the bottom.
+        libraries:
           list-mode: lax
-          files: ["**/crypto/*.go", "**/internal/codec/*.go", "**/internal/fault/*.go", "**/internal/disk/*.go", "**/internal/cache/*.go", "!$test"]
-          deny: &module
-            - {pkg: github.com/faustfs/faustfs, desc: imports point down the layers of docs/design.md}
-        ustor:
-          list-mode: lax
-          files: ["**/ustor/*.go", "!$test"]
-          deny: *module
-          allow: [github.com/faustfs/faustfs/crypto, github.com/faustfs/faustfs/internal/codec]
-        faust:
-          list-mode: lax
-          files: ["**/faust/*.go", "!$test"]
-          deny: *module
-          allow: [github.com/faustfs/faustfs/crypto, github.com/faustfs/faustfs/internal/codec, github.com/faustfs/faustfs/ustor]
-        replicas:
-          list-mode: lax
-          files: ["**/replicas/*.go", "!$test"]
-          deny: *module
-          allow: [github.com/faustfs/faustfs/crypto, github.com/faustfs/faustfs/internal/codec, github.com/faustfs/faustfs/replicas]
-
-        # Higher up, each is kept from what lies above it or on the other side.
+          files: ["**/crypto/*.go", "**/ustor/*.go", "**/faust/*.go", "**/replicas/*.go", "!$test"]
+          deny: [{pkg: github.com/faustfs/faustfs/internal, desc: the public libraries stand alone}]
+          allow: [github.com/faustfs/faustfs/internal/codec]
         both-sides:
-          files: ["**/internal/roster/*.go", "**/internal/wire/*.go", "**/internal/blocks/*.go", "!$test"]
+          files: ["**/internal/*/*.go", "!**/internal/server/*.go", "!$test"]
           deny:
-            - {pkg: github.com/faustfs/faustfs/internal/folder/tree, desc: the server uses this too}
-            - &volume {pkg: github.com/faustfs/faustfs/internal/folder/volume, desc: that is a higher layer or the other side}
-            - &device {pkg: github.com/faustfs/faustfs/internal/client/device, desc: that is a higher layer or the other side}
-            - &control {pkg: github.com/faustfs/faustfs/internal/client/control, desc: that is a higher layer or the other side}
-            - &fs {pkg: github.com/faustfs/faustfs/fs, desc: that is a higher layer or the other side}
-            - &store {pkg: github.com/faustfs/faustfs/internal/server/store, desc: that is a higher layer or the other side}
+            - &folder {pkg: github.com/faustfs/faustfs/internal/folder, desc: that is a higher layer or the other side}
+            - &client {pkg: github.com/faustfs/faustfs/internal/client, desc: that is a higher layer or the other side}
             - &server {pkg: github.com/faustfs/faustfs/internal/server, desc: that is a higher layer or the other side}
-        tree:
-          files: ["**/internal/folder/tree/*.go", "!$test"]
-          deny: [*volume, *device, *control, *fs, *store, *server]
-        volume:
-          files: ["**/internal/folder/volume/*.go", "!$test"]
-          deny: [*device, *control, *fs, *store, *server, {pkg: github.com/faustfs/faustfs/internal/wire, desc: the volume knows no network}]
-        device:
-          files: ["**/internal/client/device/*.go", "!$test"]
-          deny: [*control, *fs, *store, *server]
-        fs:
-          files: ["**/fs/*.go", "**/internal/client/control/*.go", "!$test"]
-          deny: [*store, *server]
-        store:
-          files: ["**/internal/server/store/*.go", "**/internal/server/store/**/*.go", "!$test"]
-          deny: [*volume, *device, *control, *fs, *server]
         server:
-          files: ["**/internal/server/*.go", "**/cmd/faustd/*.go", "!$test"]
-          deny: [*volume, *device, *control, *fs]
+          files: ["**/internal/server/**", "**/cmd/faustd/*.go", "!$test", "!**/*test/*.go"]
+          deny: [*folder, *client]
+        folder:
+          files: ["**/internal/folder/**", "!$test"]
+          deny: [*client, *server, {pkg: github.com/faustfs/faustfs/internal/wire, desc: the folder knows no network}]
+        client:
+          files: ["**/internal/client/**", "**/fs/*.go", "!$test"]
+          deny: [*server]
+
+        # Within the client. Go forbids circles, so a package that the device wires cannot import it.
+        client-state:
+          list-mode: lax
+          files: ["**/internal/client/{home,keyring,events,evidence,history,generation,blockstore,damage,peers}/*.go", "!$test"]
+          deny: [*client]
+          allow: [github.com/faustfs/faustfs/internal/client/home, github.com/faustfs/faustfs/internal/client/keyring, github.com/faustfs/faustfs/internal/client/events, github.com/faustfs/faustfs/internal/client/history]
+        client-link:
+          list-mode: lax
+          files: ["**/internal/client/{protocol,transfer,exchange}/*.go", "!$test"]
+          deny: [*client]
+          allow:
+            - github.com/faustfs/faustfs/internal/client/blockstore
+            - github.com/faustfs/faustfs/internal/client/events
+            - github.com/faustfs/faustfs/internal/client/evidence
+            - github.com/faustfs/faustfs/internal/client/generation
+            - github.com/faustfs/faustfs/internal/client/history
+            - github.com/faustfs/faustfs/internal/client/home
+            - github.com/faustfs/faustfs/internal/client/protocol
+            - github.com/faustfs/faustfs/internal/client/transfer
   exclusions:
     rules:
       - linters: [forbidigo]
@@ -111,7 +99,7 @@ linters:
       - linters: [forbidigo]
         path: _test\.go$
       - linters: [gosec] # tests use seeded randomness, loose modes and programs of their own choice
-        path: _test\.go$|^internal/testing/(rig|sim)/
+        path: _test\.go$|^internal/testing/(rig|sim|memnet)/
       - linters: [errcheck]
         path: _test\.go$
         source: ^\s*defer .*Close\(
