@@ -9,7 +9,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/openfiles"
 )
 
 // A backend is what stands behind a mounted volume.
@@ -35,7 +35,7 @@ func (p present) Halted() error { return p.device.Halted() }
 func (p present) Trouble(err error) {
 	if !fault.Is(err, fault.Damaged) {
 		p.device.Events.Warn("a program got an I/O error", err)
-	} else if !errors.Is(err, volume.ErrReported) {
+	} else if !errors.Is(err, openfiles.ErrReported) {
 		p.device.Events.Damaged("", err)
 	}
 }

@@ -6,7 +6,8 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
+	"github.com/faustfs/faustfs/internal/folder/records"
 )
 
 func (f *folder) OpenDir(cancel <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
@@ -35,7 +36,7 @@ func (f *folder) list(cancel <-chan struct{}, in *fuse.ReadIn, out *fuse.DirEntr
 	}
 	fits := func(count, nameBytes int) bool { return count*overhead+nameBytes <= int(in.Size) }
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
-		entries, err := f.volume.List(ctx, volume.Ino(in.NodeId), volume.Cookie(in.Offset), plus, fits)
+		entries, err := f.volume.Metadata.List(ctx, inodes.Ino(in.NodeId), records.Cookie(in.Offset), plus, fits)
 		for _, e := range entries {
 			dirent := fuse.DirEntry{Name: e.Name, Ino: uint64(e.Stat.Number), Mode: uint32(e.Stat.Kind) << 12, Off: uint64(e.Cookie)}
 			if !plus {

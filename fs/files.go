@@ -7,7 +7,9 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
+	"github.com/faustfs/faustfs/internal/folder/openfiles"
+	"github.com/faustfs/faustfs/internal/folder/records"
 )
 
 // A handle is one open file description. Its lowest bit says whether it may write.
@@ -27,16 +29,16 @@ func (f *folder) opened(out *fuse.OpenOut, flags uint32) (write bool) {
 
 func (f *folder) Create(cancel <-chan struct{}, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
-		a := volume.Attr{Mode: in.Mode & 0o7777, UID: in.Uid, GID: in.Gid}
+		a := records.Attr{Mode: in.Mode & 0o7777, UID: in.Uid, GID: in.Gid}
 		write := f.opened(&out.OpenOut, in.Flags)
-		st, err := f.volume.Create(ctx, volume.Ino(in.NodeId), name, a, write)
+		st, err := f.volume.Metadata.Create(ctx, inodes.Ino(in.NodeId), name, a, write)
 		if errors.Is(err, syscall.EEXIST) && in.Flags&syscall.O_EXCL == 0 {
 			return f.lookAgain(ctx, in, name)
 		}
 		if err == nil && !write { // closing it will publish nothing
 			if err = f.publish(ctx, nil); err != nil {
-				_ = f.volume.Release(ctx, st.Ino, write)
-				f.volume.Forget(st.Ino, 1)
+				_ = f.volume.Files.Release(ctx, st.Ino, write)
+				f.volume.Files.Forget(st.Ino, 1)
 			}
 		}
 		f.entry(&out.EntryOut, st)
@@ -48,7 +50,7 @@ func (f *folder) Create(cancel <-chan struct{}, in *fuse.CreateIn, name string, 
 // kernel then opens that one, which no program here has had a chance to read.
 func (f *folder) lookAgain(ctx context.Context, in *fuse.CreateIn, name string) error {
 	if in.Flags&syscall.O_TRUNC != 0 || in.Flags&(syscall.O_ACCMODE|syscall.O_APPEND) == syscall.O_WRONLY {
-		if err := f.volume.KeepCopy(ctx, volume.Ino(in.NodeId), name); err != nil {
+		if err := f.volume.Metadata.KeepCopy(ctx, inodes.Ino(in.NodeId), name); err != nil {
 			return err
 		}
 	}
@@ -59,18 +61,18 @@ func (f *folder) lookAgain(ctx context.Context, in *fuse.CreateIn, name string) 
 // open refuses a replaced version, on which the kernel walks the path once more and
 // finds the newest. If it comes back with a replaced one even so, that is the one
 // to open: the path leads through /proc/self/fd, or it was the newest a moment ago.
-func (f *folder) open(ctx context.Context, thread uint32, ino volume.Ino, write bool) (changed bool, err error) {
+func (f *folder) open(ctx context.Context, thread uint32, ino inodes.Ino, write bool) (changed bool, err error) {
 	if f.refused.take(thread) {
-		return f.volume.Reopen(ctx, ino, write)
+		return f.volume.Files.Reopen(ctx, ino, write)
 	}
-	if changed, err = f.volume.Open(ctx, ino, write); errors.Is(err, syscall.ESTALE) {
+	if changed, err = f.volume.Files.Open(ctx, ino, write); errors.Is(err, syscall.ESTALE) {
 		f.refused.note(thread)
 	}
 	return changed, err
 }
 
 func (f *folder) Open(cancel <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
-	ino := volume.Ino(in.NodeId)
+	ino := inodes.Ino(in.NodeId)
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
 		if err := f.refresh(ctx); err != nil {
 			return err
@@ -89,23 +91,23 @@ func (f *folder) Open(cancel <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut
 			return nil
 		}
 		if err = f.dropPrivileges(ctx, &in.Caller, ino, in.Mode&fuse.OPEN_KILL_SUIDGID != 0); err == nil {
-			err = f.volume.Truncate(ctx, ino, 0, write)
+			err = f.volume.Files.Truncate(ctx, ino, 0, write)
 		}
 		if err != nil {
-			_ = f.volume.Release(ctx, ino, write)
+			_ = f.volume.Files.Release(ctx, ino, write)
 		}
 		return err
 	})
 }
 
 // expireAttr is the one notice that takes no kernel lock, so a request may send it.
-func (f *folder) expireAttr(ino volume.Ino) { f.kernel.InodeNotify(uint64(ino), -1, 0) }
+func (f *folder) expireAttr(ino inodes.Ino) { f.kernel.InodeNotify(uint64(ino), -1, 0) }
 
-func (f *folder) dropPrivileges(ctx context.Context, caller *fuse.Caller, ino volume.Ino, asked bool) error {
+func (f *folder) dropPrivileges(ctx context.Context, caller *fuse.Caller, ino inodes.Ino, asked bool) error {
 	if !asked {
 		return nil
 	}
-	dropped, err := f.volume.DropPrivileges(ctx, ino, func(gid uint32) bool {
+	dropped, err := f.volume.Metadata.DropPrivileges(ctx, ino, func(gid uint32) bool {
 		return !f.config.RealOwners || caller.Uid == 0 || caller.Gid == gid || inGroup(caller.Pid, gid)
 	})
 	if dropped {
@@ -117,7 +119,7 @@ func (f *folder) dropPrivileges(ctx context.Context, caller *fuse.Caller, ino vo
 func (f *folder) Read(cancel <-chan struct{}, in *fuse.ReadIn, buffer []byte) (fuse.ReadResult, fuse.Status) {
 	n := 0
 	status := f.do(cancel, &in.InHeader, func(ctx context.Context) (err error) {
-		n, err = f.volume.Read(ctx, volume.Ino(in.NodeId), int64(in.Offset), buffer[:in.Size])
+		n, err = f.volume.Files.Read(ctx, inodes.Ino(in.NodeId), int64(in.Offset), buffer[:in.Size])
 		return err
 	})
 	if !status.Ok() { // go-fuse would let a result override the error, and the file would seem to end here
@@ -127,9 +129,9 @@ func (f *folder) Read(cancel <-chan struct{}, in *fuse.ReadIn, buffer []byte) (f
 }
 
 func (f *folder) Write(cancel <-chan struct{}, in *fuse.WriteIn, data []byte) (written uint32, status fuse.Status) {
-	ino, offset := volume.Ino(in.NodeId), int64(in.Offset)
+	ino, offset := inodes.Ino(in.NodeId), int64(in.Offset)
 	if in.Flags&syscall.O_APPEND != 0 && in.WriteFlags&fuse.WRITE_CACHE == 0 {
-		offset = volume.AtEnd // the kernel's idea of the end may predate a merge
+		offset = openfiles.AtEnd // the kernel's idea of the end may predate a merge
 	}
 	status = f.do(cancel, &in.InHeader, func(ctx context.Context) error {
 		if err := f.dropPrivileges(ctx, &in.Caller, ino, in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0); err != nil {
@@ -138,7 +140,7 @@ func (f *folder) Write(cancel <-chan struct{}, in *fuse.WriteIn, data []byte) (w
 		if err := f.device.AwaitRoom(ctx); err != nil {
 			return err
 		}
-		at, n, err := f.volume.Write(ctx, ino, offset, data)
+		at, n, err := f.volume.Files.Write(ctx, ino, offset, data)
 		if written = uint32(n); n == 0 {
 			return err
 		}
@@ -153,25 +155,25 @@ func (f *folder) Write(cancel <-chan struct{}, in *fuse.WriteIn, data []byte) (w
 // Flush is close(2). It is the only word that the kernel gives of the end of a
 // process's fcntl locks, so no handle can do without it.
 func (f *folder) Flush(cancel <-chan struct{}, in *fuse.FlushIn) fuse.Status {
-	f.locks.closed(f.volume.Number(volume.Ino(in.NodeId)), lockOwner(in.LockOwner), handle(in.Fh))
+	f.locks.closed(f.volume.Files.Number(inodes.Ino(in.NodeId)), lockOwner(in.LockOwner), handle(in.Fh))
 	if !f.config.Strict || !handle(in.Fh).writes() {
 		return fuse.OK
 	}
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
-		return f.publish(ctx, f.volume.Seal(ctx, volume.Ino(in.NodeId)))
+		return f.publish(ctx, f.volume.Files.Seal(ctx, inodes.Ino(in.NodeId)))
 	})
 }
 
 func (f *folder) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
-	f.locks.released(f.volume.Number(volume.Ino(in.NodeId)), handle(in.Fh))
+	f.locks.released(f.volume.Files.Number(inodes.Ino(in.NodeId)), handle(in.Fh))
 	f.do(nil, &in.InHeader, func(ctx context.Context) error {
-		return f.volume.Release(ctx, volume.Ino(in.NodeId), handle(in.Fh).writes())
+		return f.volume.Files.Release(ctx, inodes.Ino(in.NodeId), handle(in.Fh).writes())
 	})
 }
 
 func (f *folder) Fsync(cancel <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
-		return f.publish(ctx, f.volume.Sync(ctx, volume.Ino(in.NodeId)))
+		return f.publish(ctx, f.volume.Sync(ctx, inodes.Ino(in.NodeId)))
 	})
 }
 
@@ -187,30 +189,30 @@ func (f *folder) Fallocate(cancel <-chan struct{}, in *fuse.FallocateIn) fuse.St
 	if in.Mode&^(keepSize|punchHole|zeroRange) != 0 {
 		return fuse.ENOTSUP
 	}
-	ino := volume.Ino(in.NodeId)
+	ino := inodes.Ino(in.NodeId)
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
 		if err := f.dropPrivileges(ctx, &in.Caller, ino, in.Uid != 0); err != nil {
 			return err
 		}
-		return f.volume.Allocate(ctx, ino, int64(in.Offset), int64(in.Length), in.Mode&(punchHole|zeroRange) != 0, in.Mode&keepSize == 0)
+		return f.volume.Files.Allocate(ctx, ino, int64(in.Offset), int64(in.Length), in.Mode&(punchHole|zeroRange) != 0, in.Mode&keepSize == 0)
 	})
 }
 
 func (f *folder) Lseek(cancel <-chan struct{}, in *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
-		at, err := f.volume.Seek(ctx, volume.Ino(in.NodeId), int64(in.Offset), in.Whence == seekHole)
+		at, err := f.volume.Files.Seek(ctx, inodes.Ino(in.NodeId), int64(in.Offset), in.Whence == seekHole)
 		out.Offset = uint64(at)
 		return err
 	})
 }
 
 func (f *folder) CopyFileRange(cancel <-chan struct{}, in *fuse.CopyFileRangeIn) (copied uint32, status fuse.Status) {
-	to := volume.Ino(in.NodeIdOut)
+	to := inodes.Ino(in.NodeIdOut)
 	status = f.do(cancel, &in.InHeader, func(ctx context.Context) error {
 		if err := f.dropPrivileges(ctx, &in.Caller, to, in.Uid != 0); err != nil {
 			return err
 		}
-		n, err := f.volume.Copy(ctx, volume.Ino(in.NodeId), int64(in.OffIn), to, int64(in.OffOut), int64(min(in.Len, 1<<30)))
+		n, err := f.volume.Files.Copy(ctx, inodes.Ino(in.NodeId), int64(in.OffIn), to, int64(in.OffOut), int64(min(in.Len, 1<<30)))
 		copied = uint32(n)
 		return err
 	})

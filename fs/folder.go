@@ -10,6 +10,9 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/faustfs/faustfs/internal/folder/inodes"
+	"github.com/faustfs/faustfs/internal/folder/metadata"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 )
 
@@ -54,12 +57,12 @@ func newFolder(v *volume.Volume, d backend, config Config) *folder {
 
 func (f *folder) Init(server *fuse.Server) {
 	f.kernel = server
-	f.volume.Watch(f.notifier)
+	f.volume.Files.Watch(f.notifier)
 	go f.notifier.run(f.ctx, server)
 	go func() {
 		f.gate.RLock()
 		defer f.gate.RUnlock()
-		f.volume.Scout(f.ctx)
+		f.volume.Prefetcher.Run(f.ctx)
 	}()
 }
 
@@ -96,7 +99,7 @@ func (f *folder) publish(ctx context.Context, failure error) error {
 	return f.device.Publish(ctx)
 }
 
-func (f *folder) attr(out *fuse.Attr, st volume.Stat) {
+func (f *folder) attr(out *fuse.Attr, st inodes.Stat) {
 	f.notifier.dropEnd(f.kernel, st.Ino)
 	*out = fuse.Attr{
 		Ino: uint64(st.Number), Mode: uint32(st.Kind)<<12 | st.Mode, Nlink: st.Links, Rdev: st.Device, Owner: f.mounter,
@@ -110,15 +113,15 @@ func (f *folder) attr(out *fuse.Attr, st volume.Stat) {
 	}
 }
 
-func (f *folder) entry(out *fuse.EntryOut, st volume.Stat) {
+func (f *folder) entry(out *fuse.EntryOut, st inodes.Stat) {
 	out.NodeId, out.Generation = uint64(st.Ino), uint64(st.Generation)
 	out.SetEntryTimeout(f.trust)
 	out.SetAttrTimeout(f.trust)
 	f.attr(&out.Attr, st)
 }
 
-func (f *folder) stat(ctx context.Context, ino volume.Ino, out *fuse.AttrOut) error {
-	st, err := f.volume.Stat(ctx, ino)
+func (f *folder) stat(ctx context.Context, ino inodes.Ino, out *fuse.AttrOut) error {
+	st, err := f.volume.Metadata.Stat(ctx, ino)
 	if !st.Replaced {
 		out.SetTimeout(f.trust)
 	}
@@ -126,25 +129,25 @@ func (f *folder) stat(ctx context.Context, ino volume.Ino, out *fuse.AttrOut) er
 	return err
 }
 
-func (f *folder) Forget(node, references uint64) { f.volume.Forget(volume.Ino(node), references) }
+func (f *folder) Forget(node, references uint64) { f.volume.Files.Forget(inodes.Ino(node), references) }
 
 func (f *folder) GetAttr(cancel <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
-	return f.do(cancel, &in.InHeader, func(ctx context.Context) error { return f.stat(ctx, volume.Ino(in.NodeId), out) })
+	return f.do(cancel, &in.InHeader, func(ctx context.Context) error { return f.stat(ctx, inodes.Ino(in.NodeId), out) })
 }
 
 func (f *folder) SetAttr(cancel <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
-	ino, has := volume.Ino(in.NodeId), func(bits uint32) bool { return in.Valid&bits != 0 }
+	ino, has := inodes.Ino(in.NodeId), func(bits uint32) bool { return in.Valid&bits != 0 }
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) (err error) {
 		// The kernel sends chown(-1, -1) with no bits at all.
 		err = f.dropPrivileges(ctx, &in.Caller, ino, has(fuse.FATTR_KILL_SUIDGID) && !has(fuse.FATTR_MODE) || in.Valid&^fuse.FATTR_FH == 0)
 		if has(fuse.FATTR_SIZE) && err == nil {
 			held := has(fuse.FATTR_FH) && handle(in.Fh).writes()
-			if err = f.volume.Truncate(ctx, ino, int64(in.Size), held); !held {
+			if err = f.volume.Files.Truncate(ctx, ino, int64(in.Size), held); !held {
 				err = f.publish(ctx, err)
 			}
 		}
-		if c := changeOf(in); err == nil && (c != volume.Change{} || !has(fuse.FATTR_SIZE)) {
-			err = f.publish(ctx, f.volume.SetAttr(ctx, ino, c))
+		if c := changeOf(in); err == nil && (c != metadata.Change{} || !has(fuse.FATTR_SIZE)) {
+			err = f.publish(ctx, f.volume.Metadata.SetAttr(ctx, ino, c))
 		}
 		if f.expireSuccessor(ino); err != nil {
 			return err
@@ -155,14 +158,14 @@ func (f *folder) SetAttr(cancel <-chan struct{}, in *fuse.SetAttrIn, out *fuse.A
 
 // expireSuccessor follows a change of attributes. The kernel does not know that a
 // replaced version shares them with the newest.
-func (f *folder) expireSuccessor(ino volume.Ino) {
-	if newer, ok := f.volume.Successor(ino); ok {
+func (f *folder) expireSuccessor(ino inodes.Ino) {
+	if newer, ok := f.volume.Files.Successor(ino); ok {
 		f.expireAttr(newer)
 	}
 }
 
-func changeOf(in *fuse.SetAttrIn) (c volume.Change) {
-	now, has := volume.TimeOf(time.Now()), func(bits uint32) bool { return in.Valid&bits != 0 }
+func changeOf(in *fuse.SetAttrIn) (c metadata.Change) {
+	now, has := records.TimeOf(time.Now()), func(bits uint32) bool { return in.Valid&bits != 0 }
 	if has(fuse.FATTR_MODE) {
 		c.Mode = new(in.Mode & 0o7777)
 	}
@@ -175,21 +178,21 @@ func changeOf(in *fuse.SetAttrIn) (c volume.Change) {
 	if has(fuse.FATTR_ATIME_NOW) {
 		c.Atime = &now
 	} else if has(fuse.FATTR_ATIME) {
-		c.Atime = &volume.Time{Seconds: int64(in.Atime), Nanos: in.Atimensec}
+		c.Atime = &records.Time{Seconds: int64(in.Atime), Nanos: in.Atimensec}
 	}
 	switch {
 	case has(fuse.FATTR_SIZE): // truncating moves the time itself, and only once the content is sealed
 	case has(fuse.FATTR_MTIME_NOW):
 		c.Mtime = &now
 	case has(fuse.FATTR_MTIME):
-		c.Mtime = &volume.Time{Seconds: int64(in.Mtime), Nanos: in.Mtimensec}
+		c.Mtime = &records.Time{Seconds: int64(in.Mtime), Nanos: in.Mtimensec}
 	}
 	return c
 }
 
 func (f *folder) Readlink(cancel <-chan struct{}, header *fuse.InHeader) (target []byte, status fuse.Status) {
 	status = f.do(cancel, header, func(ctx context.Context) (err error) {
-		if target, err = f.volume.Readlink(ctx, volume.Ino(header.NodeId)); len(target) >= os.Getpagesize() {
+		if target, err = f.volume.Metadata.Readlink(ctx, inodes.Ino(header.NodeId)); len(target) >= os.Getpagesize() {
 			target, err = nil, syscall.ENAMETOOLONG
 		}
 		return err
@@ -202,7 +205,7 @@ func (f *folder) StatFs(cancel <-chan struct{}, header *fuse.InHeader, out *fuse
 	return f.do(cancel, header, func(context.Context) error {
 		space, err := f.device.Space()
 		*out = fuse.StatfsOut{
-			Bsize: unit, Frsize: unit, NameLen: volume.MaxName, Files: files, Ffree: files,
+			Bsize: unit, Frsize: unit, NameLen: records.MaxName, Files: files, Ffree: files,
 			Blocks: uint64(space.Total / unit), Bfree: uint64(space.Free / unit), Bavail: uint64(space.Free / unit),
 		}
 		return err

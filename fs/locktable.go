@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
 )
 
 const (
@@ -21,23 +21,23 @@ const (
 // own go by node id, and so would not hold between two versions of a file.
 type lockTable struct {
 	mu      sync.Mutex
-	files   map[volume.Number]lockSet
+	files   map[inodes.Number]lockSet
 	waiting map[*waiter]bool
 }
 
 // A waiter is a request that has met a lock.
 type waiter struct {
-	file volume.Number
+	file inodes.Number
 	want lock
 	wake chan struct{} // the file's locks have changed
 }
 
 func newLockTable() *lockTable {
-	return &lockTable{files: map[volume.Number]lockSet{}, waiting: map[*waiter]bool{}}
+	return &lockTable{files: map[inodes.Number]lockSet{}, waiting: map[*waiter]bool{}}
 }
 
 // update needs t.mu.
-func (t *lockTable) update(file volume.Number, locks lockSet) {
+func (t *lockTable) update(file inodes.Number, locks lockSet) {
 	if t.files[file] = locks; len(locks) == 0 {
 		delete(t.files, file)
 	}
@@ -50,7 +50,7 @@ func (t *lockTable) update(file volume.Number, locks lockSet) {
 }
 
 // closed follows the close of any descriptor, by the process that is owner.
-func (t *lockTable) closed(file volume.Number, owner lockOwner, via handle) {
+func (t *lockTable) closed(file inodes.Number, owner lockOwner, via handle) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for n, l := range t.files[file] {
@@ -60,20 +60,20 @@ func (t *lockTable) closed(file volume.Number, owner lockOwner, via handle) {
 }
 
 // released follows the end of an open file description.
-func (t *lockTable) released(file volume.Number, via handle) {
+func (t *lockTable) released(file inodes.Number, via handle) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.drop(file, func(l lock) bool { return l.via == via })
 }
 
-func (t *lockTable) drop(file volume.Number, ended func(lock) bool) {
+func (t *lockTable) drop(file inodes.Number, ended func(lock) bool) {
 	if locks := t.files[file]; slices.ContainsFunc(locks, ended) {
 		t.update(file, slices.DeleteFunc(locks, ended))
 	}
 }
 
 // blocker returns a lock that is in the way of want.
-func (t *lockTable) blocker(file volume.Number, want lock) (lock, bool) {
+func (t *lockTable) blocker(file inodes.Number, want lock) (lock, bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.awaitReleases(file, want)
@@ -82,7 +82,7 @@ func (t *lockTable) blocker(file volume.Number, want lock) (lock, bool) {
 
 // set takes, changes or gives up a lock. If another is in the way it gives EAGAIN,
 // or with wait set waits for it, until interrupted is closed.
-func (t *lockTable) set(file volume.Number, want lock, wait bool, interrupted <-chan struct{}) error {
+func (t *lockTable) set(file inodes.Number, want lock, wait bool, interrupted <-chan struct{}) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if want.flock && slices.ContainsFunc(t.files[file], func(l lock) bool { return l.flock && l.owner == want.owner && l.mode != want.mode }) {
@@ -112,7 +112,7 @@ func (t *lockTable) set(file volume.Number, want lock, wait bool, interrupted <-
 }
 
 // await lets go of t.mu until the file's locks change, and reports whether they have.
-func (t *lockTable) await(file volume.Number, want lock, interrupted <-chan struct{}, timeout <-chan time.Time) (changed bool) {
+func (t *lockTable) await(file inodes.Number, want lock, interrupted <-chan struct{}, timeout <-chan time.Time) (changed bool) {
 	w := &waiter{file, want, make(chan struct{})}
 	t.waiting[w] = true
 	t.mu.Unlock()
@@ -129,7 +129,7 @@ func (t *lockTable) await(file volume.Number, want lock, interrupted <-chan stru
 
 // awaitReleases waits while only locks that may have ended are in the way of want.
 // Those that outlast the wait are not waited for again.
-func (t *lockTable) awaitReleases(file volume.Number, want lock) {
+func (t *lockTable) awaitReleases(file inodes.Number, want lock) {
 	doubtful := func() bool {
 		_, blocked := t.files[file].blocker(want)
 		return blocked && !slices.ContainsFunc(t.files[file], func(l lock) bool { return l.excludes(want) && !l.closing })

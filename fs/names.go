@@ -7,7 +7,9 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
+	"github.com/faustfs/faustfs/internal/folder/metadata"
+	"github.com/faustfs/faustfs/internal/folder/records"
 )
 
 func (f *folder) Lookup(cancel <-chan struct{}, header *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
@@ -15,7 +17,7 @@ func (f *folder) Lookup(cancel <-chan struct{}, header *fuse.InHeader, name stri
 		if err := f.refresh(ctx); err != nil {
 			return err
 		}
-		st, err := f.volume.Lookup(ctx, volume.Ino(header.NodeId), name)
+		st, err := f.volume.Metadata.Lookup(ctx, inodes.Ino(header.NodeId), name)
 		if errors.Is(err, syscall.ENOENT) && f.trust > 0 { // node 0 has the kernel remember the absence
 			out.SetEntryTimeout(f.trust)
 			return nil
@@ -26,34 +28,34 @@ func (f *folder) Lookup(cancel <-chan struct{}, header *fuse.InHeader, name stri
 }
 
 // add answers a request that gives a node a name.
-func (f *folder) add(cancel <-chan struct{}, header *fuse.InHeader, out *fuse.EntryOut, work func(context.Context) (volume.Stat, error)) fuse.Status {
+func (f *folder) add(cancel <-chan struct{}, header *fuse.InHeader, out *fuse.EntryOut, work func(context.Context) (inodes.Stat, error)) fuse.Status {
 	return f.do(cancel, header, func(ctx context.Context) error {
 		st, err := work(ctx)
 		if err != nil {
 			return err
 		}
 		if err = f.publish(ctx, nil); err != nil {
-			f.volume.Forget(st.Ino, 1)
+			f.volume.Files.Forget(st.Ino, 1)
 		}
 		f.entry(out, st)
 		return err
 	})
 }
 
-func (f *folder) make(cancel <-chan struct{}, header *fuse.InHeader, name string, a volume.Attr, target string, out *fuse.EntryOut) fuse.Status {
+func (f *folder) make(cancel <-chan struct{}, header *fuse.InHeader, name string, a records.Attr, target string, out *fuse.EntryOut) fuse.Status {
 	a.Mode, a.UID, a.GID = a.Mode&0o7777, header.Uid, header.Gid
-	return f.add(cancel, header, out, func(ctx context.Context) (volume.Stat, error) {
-		return f.volume.Make(ctx, volume.Ino(header.NodeId), name, a, []byte(target))
+	return f.add(cancel, header, out, func(ctx context.Context) (inodes.Stat, error) {
+		return f.volume.Metadata.Make(ctx, inodes.Ino(header.NodeId), name, a, []byte(target))
 	})
 }
 
 func (f *folder) Mkdir(cancel <-chan struct{}, in *fuse.MkdirIn, name string, out *fuse.EntryOut) fuse.Status {
-	return f.make(cancel, &in.InHeader, name, volume.Attr{Kind: volume.Directory, Mode: in.Mode}, "", out)
+	return f.make(cancel, &in.InHeader, name, records.Attr{Kind: records.Directory, Mode: in.Mode}, "", out)
 }
 
 func (f *folder) Mknod(cancel <-chan struct{}, in *fuse.MknodIn, name string, out *fuse.EntryOut) fuse.Status {
-	a := volume.Attr{Kind: volume.Kind(in.Mode >> 12), Mode: in.Mode}
-	if a.Kind == volume.CharDevice || a.Kind == volume.BlockDevice {
+	a := records.Attr{Kind: records.Kind(in.Mode >> 12), Mode: in.Mode}
+	if a.Kind == records.CharDevice || a.Kind == records.BlockDevice {
 		if a.Device = in.Rdev; !f.config.RealOwners {
 			return fuse.EPERM
 		}
@@ -62,18 +64,18 @@ func (f *folder) Mknod(cancel <-chan struct{}, in *fuse.MknodIn, name string, ou
 }
 
 func (f *folder) Symlink(cancel <-chan struct{}, header *fuse.InHeader, target, name string, out *fuse.EntryOut) fuse.Status {
-	return f.make(cancel, header, name, volume.Attr{Kind: volume.Symlink, Mode: 0o777}, target, out)
+	return f.make(cancel, header, name, records.Attr{Kind: records.Symlink, Mode: 0o777}, target, out)
 }
 
 func (f *folder) Link(cancel <-chan struct{}, in *fuse.LinkIn, name string, out *fuse.EntryOut) fuse.Status {
-	return f.add(cancel, &in.InHeader, out, func(ctx context.Context) (volume.Stat, error) {
-		return f.volume.Link(ctx, volume.Ino(in.Oldnodeid), volume.Ino(in.NodeId), name)
+	return f.add(cancel, &in.InHeader, out, func(ctx context.Context) (inodes.Stat, error) {
+		return f.volume.Metadata.Link(ctx, inodes.Ino(in.Oldnodeid), inodes.Ino(in.NodeId), name)
 	})
 }
 
 func (f *folder) remove(cancel <-chan struct{}, header *fuse.InHeader, name string, directory bool) fuse.Status {
 	return f.do(cancel, header, func(ctx context.Context) error {
-		return f.publish(ctx, f.volume.Remove(ctx, volume.Ino(header.NodeId), name, directory))
+		return f.publish(ctx, f.volume.Metadata.Remove(ctx, inodes.Ino(header.NodeId), name, directory))
 	})
 }
 
@@ -86,13 +88,13 @@ func (f *folder) Rmdir(cancel <-chan struct{}, header *fuse.InHeader, name strin
 }
 
 // renameModes is indexed by the flags of renameat2(2).
-var renameModes = [...]volume.RenameMode{volume.Replace, volume.NoReplace, volume.Exchange}
+var renameModes = [...]metadata.RenameMode{metadata.Replace, metadata.NoReplace, metadata.Exchange}
 
 func (f *folder) Rename(cancel <-chan struct{}, in *fuse.RenameIn, from, to string) fuse.Status {
 	if in.Flags >= uint32(len(renameModes)) {
 		return fuse.EINVAL
 	}
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
-		return f.publish(ctx, f.volume.Rename(ctx, volume.Ino(in.NodeId), from, volume.Ino(in.Newdir), to, renameModes[in.Flags]))
+		return f.publish(ctx, f.volume.Metadata.Rename(ctx, inodes.Ino(in.NodeId), from, inodes.Ino(in.Newdir), to, renameModes[in.Flags]))
 	})
 }

@@ -7,7 +7,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
 )
 
 // A notifier tells the kernel what other members have changed. Those notices wait
@@ -21,48 +21,48 @@ type notifier struct {
 	next, sending *notices
 	// ends has the former sizes of files that have grown, until the kernel has dropped
 	// the page there, which it had filled up with zeros.
-	ends map[volume.Ino]*int64
+	ends map[inodes.Ino]*int64
 }
 
 type notices struct {
-	nodes   map[volume.Ino]bool // whether its data has changed too
+	nodes   map[inodes.Ino]bool // whether its data has changed too
 	entries map[entry]bool
 	sent    chan struct{}
 }
 
 type entry struct {
-	dir  volume.Ino
+	dir  inodes.Ino
 	name string
 }
 
 func newNotifier(names bool) *notifier {
-	return &notifier{wake: make(chan struct{}, 1), names: names, ends: map[volume.Ino]*int64{}}
+	return &notifier{wake: make(chan struct{}, 1), names: names, ends: map[inodes.Ino]*int64{}}
 }
 
 func (n *notifier) add(change func(*notices)) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.next == nil {
-		n.next = &notices{nodes: map[volume.Ino]bool{}, entries: map[entry]bool{}, sent: make(chan struct{})}
+		n.next = &notices{nodes: map[inodes.Ino]bool{}, entries: map[entry]bool{}, sent: make(chan struct{})}
 		n.wake <- struct{}{}
 	}
 	change(n.next)
 }
 
-// NodeChanged implements volume.Watcher.
-func (n *notifier) NodeChanged(ino volume.Ino, data bool) {
+// NodeChanged implements inodes.Watcher.
+func (n *notifier) NodeChanged(ino inodes.Ino, data bool) {
 	n.add(func(b *notices) { b.nodes[ino] = b.nodes[ino] || data })
 }
 
-// EntryChanged implements volume.Watcher.
-func (n *notifier) EntryChanged(dir volume.Ino, name string) {
+// EntryChanged implements inodes.Watcher.
+func (n *notifier) EntryChanged(dir inodes.Ino, name string) {
 	if n.names {
 		n.add(func(b *notices) { b.entries[entry{dir, name}] = true })
 	}
 }
 
-// Appended implements volume.Watcher.
-func (n *notifier) Appended(ino volume.Ino, from int64) {
+// Appended implements inodes.Watcher.
+func (n *notifier) Appended(ino inodes.Ino, from int64) {
 	n.add(func(b *notices) {
 		if earlier := n.ends[ino]; earlier != nil {
 			from = *earlier
@@ -74,8 +74,8 @@ func (n *notifier) Appended(ino volume.Ino, from int64) {
 	})
 }
 
-// Stale implements volume.Watcher.
-func (n *notifier) Stale(dir volume.Ino, name string) bool {
+// Stale implements inodes.Watcher.
+func (n *notifier) Stale(dir inodes.Ino, name string) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	e := entry{dir, name}
@@ -84,7 +84,7 @@ func (n *notifier) Stale(dir volume.Ino, name string) bool {
 
 // dropEnd must precede telling the kernel a file's size, or a reader could get
 // zeros for what was appended. It waits only for reads, so a request may call it.
-func (n *notifier) dropEnd(kernel *fuse.Server, ino volume.Ino) {
+func (n *notifier) dropEnd(kernel *fuse.Server, ino inodes.Ino) {
 	n.mu.Lock()
 	end := n.ends[ino]
 	n.mu.Unlock()
@@ -100,7 +100,7 @@ func (n *notifier) dropEnd(kernel *fuse.Server, ino volume.Ino) {
 }
 
 // owes reports whether the kernel may still have a node's outdated data.
-func (n *notifier) owes(ino volume.Ino) bool {
+func (n *notifier) owes(ino inodes.Ino) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return n.next != nil && n.next.nodes[ino] || n.sending != nil && n.sending.nodes[ino]
@@ -147,8 +147,8 @@ func (n *notifier) run(ctx context.Context, kernel *fuse.Server) {
 }
 
 // expire returns the nodes that the kernel did not know.
-func expire(kernel *fuse.Server, nodes map[volume.Ino]bool) map[volume.Ino]bool {
-	unknown := map[volume.Ino]bool{}
+func expire(kernel *fuse.Server, nodes map[inodes.Ino]bool) map[inodes.Ino]bool {
+	unknown := map[inodes.Ino]bool{}
 	for ino, data := range nodes {
 		from := int64(-1)
 		if data {
@@ -163,7 +163,7 @@ func expire(kernel *fuse.Server, nodes map[volume.Ino]bool) map[volume.Ino]bool 
 
 // expireLater is for nodes whose lookup was answered just before they changed,
 // and had not yet reached the kernel.
-func expireLater(ctx context.Context, kernel *fuse.Server, nodes map[volume.Ino]bool) {
+func expireLater(ctx context.Context, kernel *fuse.Server, nodes map[inodes.Ino]bool) {
 	for delay := 2 * time.Millisecond; len(nodes) > 0 && delay < 10*time.Second; delay *= 8 {
 		select {
 		case <-ctx.Done():

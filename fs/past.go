@@ -12,6 +12,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/past"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 )
@@ -37,10 +38,10 @@ func (m *Mounted) startPast(ctx context.Context, dir home.Dir, options device.Op
 		Blocks: source, TreeKey: moment.TreeKey, Shape: tree.Standard, Now: time.Now, Founded: moment.Founded,
 		UID: uint32(os.Getuid()), GID: uint32(os.Getgid()), MemberName: moment.Name,
 		Written:    func() blocks.Position { return 0 },
-		Store:      func(volume.Checkpoint) error { return nil },
+		Store:      func(records.Checkpoint) error { return nil },
 		Conflicted: func(string) {},
 		Damaged:    func(string, error) {},
-	}, []volume.Checkpoint{{Base: &then}})
+	}, []records.Checkpoint{{Base: &then}})
 	if err != nil {
 		return err
 	}

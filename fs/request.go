@@ -10,7 +10,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/metadata"
 )
 
 // A request is the context of one FUSE request. It costs nothing until someone waits on it.
@@ -84,7 +84,7 @@ func (f *folder) status(err error) fuse.Status {
 		return fuse.Status(errno)
 	}
 	switch {
-	case errors.Is(err, volume.ErrNoXattr):
+	case errors.Is(err, metadata.ErrNoXattr):
 		return fuse.ENOATTR
 	case errors.Is(err, syscall.ENOSPC):
 		return fuse.Status(syscall.ENOSPC)

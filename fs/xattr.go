@@ -7,7 +7,8 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
+	"github.com/faustfs/faustfs/internal/folder/metadata"
 )
 
 // shared reports whether the volume keeps an attribute. The other namespaces hold
@@ -30,13 +31,13 @@ func (f *folder) GetXAttr(cancel <-chan struct{}, header *fuse.InHeader, name st
 		return 0, fuse.ENOTSUP // on which ls stops asking for each file's label and ACL
 	}
 	return f.sized(cancel, header, buffer, func(ctx context.Context) ([]byte, error) {
-		return f.volume.Xattr(ctx, volume.Ino(header.NodeId), name)
+		return f.volume.Metadata.Xattr(ctx, inodes.Ino(header.NodeId), name)
 	})
 }
 
 func (f *folder) ListXAttr(cancel <-chan struct{}, header *fuse.InHeader, buffer []byte) (uint32, fuse.Status) {
 	return f.sized(cancel, header, buffer, func(ctx context.Context) (list []byte, err error) {
-		names, err := f.volume.Xattrs(ctx, volume.Ino(header.NodeId))
+		names, err := f.volume.Metadata.Xattrs(ctx, inodes.Ino(header.NodeId))
 		for _, name := range names {
 			if shared(name) && !strings.Contains(name, "\x00") {
 				list = append(append(list, name...), 0)
@@ -47,7 +48,7 @@ func (f *folder) ListXAttr(cancel <-chan struct{}, header *fuse.InHeader, buffer
 }
 
 // xattrModes is indexed by the flags of setxattr(2).
-var xattrModes = [...]volume.XattrMode{volume.XattrAny, volume.XattrCreate, volume.XattrReplace}
+var xattrModes = [...]metadata.XattrMode{metadata.XattrAny, metadata.XattrCreate, metadata.XattrReplace}
 
 func (f *folder) SetXAttr(cancel <-chan struct{}, in *fuse.SetXAttrIn, name string, data []byte) fuse.Status {
 	switch {
@@ -57,8 +58,8 @@ func (f *folder) SetXAttr(cancel <-chan struct{}, in *fuse.SetXAttrIn, name stri
 		return fuse.EINVAL
 	}
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
-		defer f.expireSuccessor(volume.Ino(in.NodeId))
-		return f.publish(ctx, f.volume.SetXattr(ctx, volume.Ino(in.NodeId), name, data, xattrModes[in.Flags]))
+		defer f.expireSuccessor(inodes.Ino(in.NodeId))
+		return f.publish(ctx, f.volume.Metadata.SetXattr(ctx, inodes.Ino(in.NodeId), name, data, xattrModes[in.Flags]))
 	})
 }
 
@@ -67,7 +68,7 @@ func (f *folder) RemoveXAttr(cancel <-chan struct{}, header *fuse.InHeader, name
 		return fuse.ENOTSUP
 	}
 	return f.do(cancel, header, func(ctx context.Context) error {
-		defer f.expireSuccessor(volume.Ino(header.NodeId))
-		return f.publish(ctx, f.volume.RemoveXattr(ctx, volume.Ino(header.NodeId), name))
+		defer f.expireSuccessor(inodes.Ino(header.NodeId))
+		return f.publish(ctx, f.volume.Metadata.RemoveXattr(ctx, inodes.Ino(header.NodeId), name))
 	})
 }

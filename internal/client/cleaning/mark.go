@@ -14,7 +14,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/progress"
 	"github.com/faustfs/faustfs/ustor"
 )
@@ -30,7 +30,7 @@ type marking struct {
 
 	// sound has the nodes below which all is marked. Only a walk that met no damage adds
 	// to it, or a member could hide another's node by naming it in the wrong place.
-	sound     map[volume.Walked]bool
+	sound     map[records.Walked]bool
 	unsettled map[ustor.Slot]int64 // the bytes spared for not being settled, by active member
 	mu        sync.Mutex           // for the heads that are walked at once
 	report    progress.Report
@@ -39,7 +39,7 @@ type marking struct {
 func newMarking(chains history.Chains) *marking {
 	return &marking{
 		chains: chains, marked: blocks.Set{}, settled: map[ustor.Slot]blocks.Position{},
-		sound: map[volume.Walked]bool{}, unsettled: map[ustor.Slot]int64{}, report: progress.Report{Stage: "marking"},
+		sound: map[records.Walked]bool{}, unsettled: map[ustor.Slot]int64{}, report: progress.Report{Stage: "marking"},
 	}
 }
 
@@ -54,7 +54,7 @@ func (m *marking) markAll(ctx context.Context, s survey, cuts history.Horizon) e
 			continue
 		}
 		m.unsettled[l.Member.Slot] = 0
-		if err := m.mark(ctx, func(r volume.Reach) error { return r.State(l.Latest.Snapshot.Root) }); err != nil {
+		if err := m.mark(ctx, func(r records.Reach) error { return r.State(l.Latest.Snapshot.Root) }); err != nil {
 			return unmarkable(l, err)
 		}
 	}
@@ -110,7 +110,7 @@ func (m *marking) line(ctx context.Context, s survey, l history.Line, kept []his
 
 // heads marks as much of some heads' states as can be read.
 func (m *marking) heads(ctx context.Context, entries []history.Entry) error {
-	err := m.mark(ctx, func(r volume.Reach) error {
+	err := m.mark(ctx, func(r records.Reach) error {
 		var group errgroup.Group
 		group.SetLimit(transfer.Window)
 		for _, e := range entries {
@@ -125,14 +125,14 @@ func (m *marking) heads(ctx context.Context, entries []history.Entry) error {
 		return err
 	}
 	for _, e := range entries { // one at a time, so that a damaged one hides nothing of another
-		if failure := fault.UnlessDamaged(m.mark(ctx, func(r volume.Reach) error { return m.head(ctx, r, e) })); failure != nil {
+		if failure := fault.UnlessDamaged(m.mark(ctx, func(r records.Reach) error { return m.head(ctx, r, e) })); failure != nil {
 			return failure
 		}
 	}
 	return err
 }
 
-func (m *marking) head(ctx context.Context, r volume.Reach, e history.Entry) error {
+func (m *marking) head(ctx context.Context, r records.Reach, e history.Entry) error {
 	r.Visit(blocks.Head, e.Ref)
 	h, err := m.chains.Open(ctx, e)
 	if err != nil {
@@ -156,7 +156,7 @@ func (m *marking) holds(ctx context.Context, s survey) error {
 			continue
 		}
 		more := false
-		_, err := m.walk(ctx, func(r volume.Reach) error { return r.StoredHolds(*l.Latest.Holds) }, func(kind blocks.Kind, name blocks.Name) {
+		_, err := m.walk(ctx, func(r records.Reach) error { return r.StoredHolds(*l.Latest.Holds) }, func(kind blocks.Kind, name blocks.Name) {
 			held.Add(name)
 			more = more || kind == blocks.Data && !m.marked.Has(name)
 		})
@@ -170,7 +170,7 @@ func (m *marking) holds(ctx context.Context, s survey) error {
 	return nil
 }
 
-func (m *marking) mark(ctx context.Context, walk func(volume.Reach) error) error {
+func (m *marking) mark(ctx context.Context, walk func(records.Reach) error) error {
 	entered, err := m.walk(ctx, walk, func(_ blocks.Kind, name blocks.Name) { m.marked.Add(name) })
 	if err == nil {
 		maps.Copy(m.sound, entered)
@@ -179,10 +179,10 @@ func (m *marking) mark(ctx context.Context, walk func(volume.Reach) error) error
 }
 
 // walk goes on past damage, and reports it at the end.
-func (m *marking) walk(ctx context.Context, walk func(volume.Reach) error, visit func(blocks.Kind, blocks.Name)) (map[volume.Walked]bool, error) {
-	entered := map[volume.Walked]bool{}
+func (m *marking) walk(ctx context.Context, walk func(records.Reach) error, visit func(blocks.Kind, blocks.Name)) (map[records.Walked]bool, error) {
+	entered := map[records.Walked]bool{}
 	var damage error
-	err := walk(volume.Reach{
+	err := walk(records.Reach{
 		Loader: m.chains.Forest.Fetching(ctx),
 		Visit: func(kind blocks.Kind, ref blocks.Ref) bool {
 			m.mu.Lock()
@@ -190,7 +190,7 @@ func (m *marking) walk(ctx context.Context, walk func(volume.Reach) error, visit
 			visit(kind, ref.Name)
 			return true
 		},
-		Enter: func(node volume.Walked) bool {
+		Enter: func(node records.Walked) bool {
 			m.mu.Lock()
 			defer m.mu.Unlock()
 			if m.sound[node] || entered[node] {

@@ -11,7 +11,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/exchange"
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/ustor"
 )
 
@@ -39,7 +39,7 @@ func (c Cleaner) survey(ctx context.Context) (s survey, err error) {
 }
 
 // behind returns the members that may yet merge a head, or have done so without saying it.
-func (s survey) behind(clock volume.Clock) []ustor.Slot {
+func (s survey) behind(clock records.Clock) []ustor.Slot {
 	return slices.DeleteFunc(slices.Clone(s.active), func(j ustor.Slot) bool {
 		return s.registers[j].Number > 0 && s.registers[j].Snapshot.Clock.Covers(clock)
 	})
@@ -87,7 +87,7 @@ func (s survey) cuts(ctx context.Context, now time.Time, keep time.Duration) (cu
 }
 
 // clockOfAge returns the clock that a line had at the start of what is kept, or nil.
-func (s survey) clockOfAge(ctx context.Context, l history.Line, now time.Time, keep time.Duration) (volume.Clock, error) {
+func (s survey) clockOfAge(ctx context.Context, l history.Line, now time.Time, keep time.Duration) (records.Clock, error) {
 	for _, e := range slices.Backward(l.Entries) {
 		if keep == 0 || e.Time <= now.Add(-keep).UnixNano() {
 			h, err := s.chains.Open(ctx, e)

@@ -16,8 +16,8 @@ import (
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
-	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/progress"
 	"github.com/faustfs/faustfs/internal/wire"
 )
@@ -89,7 +89,7 @@ func (v *verifying) checkAll(ctx context.Context, forest *tree.Forest, own histo
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(transfer.Window)
 	seen := blocks.Set{}
-	r := volume.Reach{Loader: forest.Fetching(ctx), Unreadable: fault.UnlessDamaged, Enter: volume.Once(), Visit: func(_ blocks.Kind, ref blocks.Ref) bool {
+	r := records.Reach{Loader: forest.Fetching(ctx), Unreadable: fault.UnlessDamaged, Enter: records.Once(), Visit: func(_ blocks.Kind, ref blocks.Ref) bool {
 		if ctx.Err() == nil && seen.Add(ref.Name) {
 			group.Go(func() error { return v.check(ctx, ref.Name) })
 		}

@@ -64,7 +64,7 @@ var (
 
 	Conflicts = define("conflicts", func(ctx context.Context, o *Owner, _ none) ([]string, error) {
 		o.look(ctx)
-		return o.Device.Volume.Conflicts(ctx)
+		return o.Device.Volume.Present(ctx).Conflicts()
 	})
 )
 

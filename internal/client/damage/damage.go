@@ -9,8 +9,8 @@ import (
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
-	"github.com/faustfs/faustfs/internal/folder/volume"
 )
 
 // A Loss is a volume's blocks as they would be without the bad ones.
@@ -45,8 +45,8 @@ func (l *Loss) Cached(kind blocks.Kind, ref blocks.Ref) ([]byte, error) {
 }
 
 // Check gives an error of kind Damaged if an item's content or attributes need a bad block.
-func (l *Loss) Check(ctx context.Context, item volume.Item) (lack error) {
-	err := volume.Reach{Loader: l.forest.Fetching(ctx), Visit: func(_ blocks.Kind, ref blocks.Ref) bool {
+func (l *Loss) Check(ctx context.Context, item records.Item) (lack error) {
+	err := records.Reach{Loader: l.forest.Fetching(ctx), Visit: func(_ blocks.Kind, ref blocks.Ref) bool {
 		if lack == nil && l.Bad(ref.Name) {
 			lack = errBad(ref)
 		}
@@ -56,8 +56,8 @@ func (l *Loss) Check(ctx context.Context, item volume.Item) (lack error) {
 }
 
 // CheckAt is Check, and the item must also be found from a root.
-func (l *Loss) CheckAt(ctx context.Context, root tree.Ref, item volume.Item) error {
-	if _, err := volume.StateOf(l.forest.Fetching(ctx), root).Find(item.Path); err != nil {
+func (l *Loss) CheckAt(ctx context.Context, root tree.Ref, item records.Item) error {
+	if _, err := records.ViewOf(l.forest.Fetching(ctx), root).Find(item.Path); err != nil {
 		return err
 	}
 	return l.Check(ctx, item)
@@ -76,7 +76,7 @@ func (l *Loss) SparesTree(ctx context.Context, root tree.Ref) bool {
 // Paths returns those that the loss makes unreadable, of a tree in a forest that has not suffered
 // it. It ends once the server is lost, which must not pass for damage.
 func (l *Loss) Paths(ctx context.Context, sound *tree.Forest, root tree.Ref, lost func() error) (paths []string, err error) {
-	err = volume.StateOf(sound.Fetching(ctx), root).Walk("", func(item volume.Item, err error) error {
+	err = records.ViewOf(sound.Fetching(ctx), root).Walk("", func(item records.Item, err error) error {
 		if err == nil {
 			err = l.CheckAt(ctx, root, item)
 		}

@@ -15,8 +15,11 @@ import (
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/client/past"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
+	"github.com/faustfs/faustfs/internal/folder/metadata"
+	"github.com/faustfs/faustfs/internal/folder/openfiles"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
-	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/wire"
@@ -120,7 +123,7 @@ var misdeeds = map[string]func(v *vandal, h *history.Head){
 	"lost nodes":  func(v *vandal, _ *history.Head) { v.loseNodes() },
 	"root":        func(v *vandal, h *history.Head) { h.Snapshot.Root = v.anyTree() },
 	"clock": func(v *vandal, h *history.Head) {
-		h.Snapshot.Clock[oneOf(v.rng, v.actors...).In(1+v.rng.Uint32N(2)*v.rng.Uint32N(12))] = volume.Batch(v.number())
+		h.Snapshot.Clock[oneOf(v.rng, v.actors...).In(1+v.rng.Uint32N(2)*v.rng.Uint32N(12))] = records.Batch(v.number())
 	},
 	"same batch": func(v *vandal, h *history.Head) { h.Snapshot.Clock[v.Member.State().Actor]-- },
 	"actors": func(v *vandal, h *history.Head) {
@@ -151,7 +154,7 @@ var misdeeds = map[string]func(v *vandal, h *history.Head){
 func (v *vandal) strikes() (story []string) {
 	h := &v.head
 	if seen, _ := v.Heads.View().Head(oneOf(v.rng, v.Member.State().Others()...)); v.rng.IntN(2) == 0 && seen.Snapshot.Clock != nil {
-		h.Snapshot = volume.Snapshot{Root: seen.Snapshot.Root, Clock: maps.Clone(seen.Snapshot.Clock)}
+		h.Snapshot = records.Snapshot{Root: seen.Snapshot.Root, Clock: maps.Clone(seen.Snapshot.Clock)}
 	}
 	h.Number, h.Time = h.Number+1, time.Now().UnixNano()
 	h.Snapshot.Clock[v.Member.State().Actor]++
@@ -175,10 +178,10 @@ func (p *player) pokes(rng *rand.Rand, writes bool) {
 	ctx, v := p.t.Context(), p.Volume
 	_ = p.Sync(ctx)
 	visits := 0
-	for dirs := []volume.Ino{volume.Root}; len(dirs) > 0 && visits < 300; dirs = dirs[1:] {
-		entries, _ := v.List(ctx, dirs[0], 2, true, func(int, int) bool { return true })
+	for dirs := []inodes.Ino{inodes.Root}; len(dirs) > 0 && visits < 300; dirs = dirs[1:] {
+		entries, _ := v.Metadata.List(ctx, dirs[0], 2, true, func(int, int) bool { return true })
 		for _, e := range entries {
-			if visits++; e.Stat.Kind == volume.Directory {
+			if visits++; e.Stat.Kind == records.Directory {
 				dirs = append(dirs, e.Stat.Ino)
 			}
 			p.pokesAt(ctx, dirs[0], e, rng.IntN(100), writes)
@@ -191,24 +194,24 @@ func (p *player) pokes(rng *rand.Rand, writes bool) {
 	_ = p.Sync(ctx)
 }
 
-func (p *player) pokesAt(ctx context.Context, dir volume.Ino, e volume.DirEntry, choice int, writes bool) {
+func (p *player) pokesAt(ctx context.Context, dir inodes.Ino, e metadata.DirEntry, choice int, writes bool) {
 	v, ino := p.Volume, e.Stat.Ino
-	_, _ = v.Xattrs(ctx, ino)
-	_, _ = v.Readlink(ctx, ino)
+	_, _ = v.Metadata.Xattrs(ctx, ino)
+	_, _ = v.Metadata.Readlink(ctx, ino)
 	write := writes && choice < 4
-	if _, err := v.Open(ctx, ino, write); err == nil {
-		_, _ = v.Read(ctx, ino, 0, make([]byte, 1<<16))
-		_, _, _ = v.Write(ctx, ino, volume.AtEnd, []byte("more"))
-		_ = v.Release(ctx, ino, write)
+	if _, err := v.Files.Open(ctx, ino, write); err == nil {
+		_, _ = v.Files.Read(ctx, ino, 0, make([]byte, 1<<16))
+		_, _, _ = v.Files.Write(ctx, ino, openfiles.AtEnd, []byte("more"))
+		_ = v.Files.Release(ctx, ino, write)
 	}
 	switch {
 	case !writes:
 	case choice == 4:
-		_ = v.Remove(ctx, dir, e.Name, e.Stat.Kind == volume.Directory)
+		_ = v.Metadata.Remove(ctx, dir, e.Name, e.Stat.Kind == records.Directory)
 	case choice == 5:
-		_ = v.Rename(ctx, dir, e.Name, volume.Root, "moved", volume.Replace)
+		_ = v.Metadata.Rename(ctx, dir, e.Name, inodes.Root, "moved", metadata.Replace)
 	case choice == 6:
-		_, _ = v.Make(ctx, dir, e.Name+"+", volume.Attr{Kind: volume.Directory}, nil)
+		_, _ = v.Metadata.Make(ctx, dir, e.Name+"+", records.Attr{Kind: records.Directory}, nil)
 	}
 }
 

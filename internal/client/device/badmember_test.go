@@ -19,8 +19,9 @@ import (
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
-	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/wire"
@@ -77,43 +78,43 @@ func allSync(all ...*player) {
 // writes sets the content of a file, and makes its directory if need be.
 func (p *player) writes(path, content string) {
 	p.t.Helper()
-	ctx, v, dir := p.t.Context(), p.Volume, volume.Root
+	ctx, v, dir := p.t.Context(), p.Volume, inodes.Root
 	if parent, name, below := strings.Cut(path, "/"); below {
-		_, _ = v.Make(ctx, dir, parent, volume.Attr{Kind: volume.Directory, Mode: 0o755}, nil)
-		dir, path = check.Must(v.Lookup(ctx, dir, parent))(p.t).Ino, name
+		_, _ = v.Metadata.Make(ctx, dir, parent, records.Attr{Kind: records.Directory, Mode: 0o755}, nil)
+		dir, path = check.Must(v.Metadata.Lookup(ctx, dir, parent))(p.t).Ino, name
 	}
-	st, err := v.Lookup(ctx, dir, path)
+	st, err := v.Metadata.Lookup(ctx, dir, path)
 	if errors.Is(err, syscall.ENOENT) {
-		st, err = v.Create(ctx, dir, path, volume.Attr{Mode: 0o644}, true)
+		st, err = v.Metadata.Create(ctx, dir, path, records.Attr{Mode: 0o644}, true)
 	} else if err == nil {
-		_, err = v.Open(ctx, st.Ino, true)
+		_, err = v.Files.Open(ctx, st.Ino, true)
 	}
 	check.OK(p.t, err)
-	check.OK(p.t, v.Truncate(ctx, st.Ino, 0, true))
-	_, _, err = v.Write(ctx, st.Ino, 0, []byte(content))
-	check.OK(p.t, errors.Join(err, v.Release(ctx, st.Ino, true)))
+	check.OK(p.t, v.Files.Truncate(ctx, st.Ino, 0, true))
+	_, _, err = v.Files.Write(ctx, st.Ino, 0, []byte(content))
+	check.OK(p.t, errors.Join(err, v.Files.Release(ctx, st.Ino, true)))
 }
 
 // folder maps each path to its content, or to "/" for a directory.
 func (p *player) folder() map[string]string {
 	p.t.Helper()
 	ctx, v, files := p.t.Context(), p.Volume, map[string]string{}
-	var list func(dir volume.Ino, prefix string)
-	list = func(dir volume.Ino, prefix string) {
-		for _, e := range check.Must(v.List(ctx, dir, 2, false, func(int, int) bool { return true }))(p.t) {
-			st := check.Must(v.Lookup(ctx, dir, e.Name))(p.t)
-			if files[prefix+e.Name] = "/"; st.Kind == volume.Directory {
+	var list func(dir inodes.Ino, prefix string)
+	list = func(dir inodes.Ino, prefix string) {
+		for _, e := range check.Must(v.Metadata.List(ctx, dir, 2, false, func(int, int) bool { return true }))(p.t) {
+			st := check.Must(v.Metadata.Lookup(ctx, dir, e.Name))(p.t)
+			if files[prefix+e.Name] = "/"; st.Kind == records.Directory {
 				list(st.Ino, prefix+e.Name+"/")
-			} else if st.Kind == volume.Regular {
+			} else if st.Kind == records.Regular {
 				data := make([]byte, min(st.Size, 1<<20))
-				check.Must(v.Open(ctx, st.Ino, false))(p.t)
-				files[prefix+e.Name] = string(data[:check.Must(v.Read(ctx, st.Ino, 0, data))(p.t)])
-				check.OK(p.t, v.Release(ctx, st.Ino, false))
+				check.Must(v.Files.Open(ctx, st.Ino, false))(p.t)
+				files[prefix+e.Name] = string(data[:check.Must(v.Files.Read(ctx, st.Ino, 0, data))(p.t)])
+				check.OK(p.t, v.Files.Release(ctx, st.Ino, false))
 			}
-			v.Forget(st.Ino, 1)
+			v.Files.Forget(st.Ino, 1)
 		}
 	}
-	list(volume.Root, "")
+	list(inodes.Root, "")
 	return files
 }
 
@@ -130,9 +131,9 @@ func (p *player) lies(change func(*history.Head)) {
 	check.OK(p.t, p.Exchange.PublishHead(check.Must(p.Link.Ready(p.t.Context()))(p.t), func(h *history.Head) {
 		h.Snapshot.Clock = maps.Clone(h.Snapshot.Clock)
 		if h.Snapshot.Clock == nil {
-			h.Snapshot.Clock = volume.Clock{}
+			h.Snapshot.Clock = records.Clock{}
 		}
-		h.Snapshot.Clock[own] += volume.Batch(h.Number)
+		h.Snapshot.Clock[own] += records.Batch(h.Number)
 		change(h)
 	}))
 }
@@ -153,14 +154,14 @@ func register(t *testing.T, d *Device, value []byte) {
 	check.OK(t, d.Exchange.Operator.Write(s, protocol.Write{Head: own}, value, nil))
 }
 
-func addActors(clock volume.Clock, from, count int) {
+func addActors(clock records.Clock, from, count int) {
 	for n := from; n < from+count; n++ {
 		clock[roster.Actor(binary.BigEndian.AppendUint64(nil, uint64(n+1)))] = 1
 	}
 }
 
 // claimAhead claims batches of a member in each generation that may come next.
-func claimAhead(clock volume.Clock, of *player, batch volume.Batch) {
+func claimAhead(clock records.Clock, of *player, batch records.Batch) {
 	for start := range uint32(15) {
 		clock[roster.ActorOf(of.Member.State().Self.Key).In(start+2)] = batch
 	}
@@ -284,7 +285,7 @@ func TestADisputeNamesBothAndEndsWithEither(t *testing.T) {
 	allSync(mallory, bob)
 	bob.writes("b", "1")
 	bob.syncs()
-	mallory.lies(func(h *history.Head) { h.Snapshot = volume.Snapshot{} })
+	mallory.lies(func(h *history.Head) { h.Snapshot = records.Snapshot{} })
 	mallory.shut()
 	alice.restarts(Options{})
 	check.Fails(t, alice.Sync(t.Context()), "bob", "mallory")
@@ -302,7 +303,7 @@ func TestAHomeOpensWhateverItHasStored(t *testing.T) {
 	base := alice.Volume.Backlog().Base
 	base.Clock = maps.Clone(base.Clock)
 	addActors(base.Clock, 0, codec.MaxElements)
-	check.OK(t, alice.checkpoint(volume.Checkpoint{Base: &base}))
+	check.OK(t, alice.checkpoint(records.Checkpoint{Base: &base}))
 	alice.restarts(noServer)
 	check.Equal(t, len(alice.Volume.Backlog().Base.Clock), codec.MaxElements+1)
 	check.Equal(t, alice.folder(), map[string]string{"a": "1"})

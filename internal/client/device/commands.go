@@ -25,7 +25,7 @@ func (d *Device) Sync(ctx context.Context) error {
 // Status reports what the device knows now. It waits only for what it must
 // fetch to count conflicts, and until ctx ends.
 func (d *Device) Status(ctx context.Context) status.Report {
-	conflicts, _ := d.Volume.Conflicts(ctx) // offline, those that can be counted
+	conflicts, _ := d.Volume.Present(ctx).Conflicts() // offline, those that can be counted
 	var connected wire.Address
 	s, lost := d.Link.Current()
 	if s != nil {

@@ -113,7 +113,7 @@ func (d *Device) startResident() error {
 func (d *Device) save() {
 	ctx, cancel := context.WithTimeout(d.ctx, 5*time.Second)
 	defer cancel()
-	d.Events.Trouble("cannot store changes on this device", errors.Join(d.Volume.Tend(ctx), d.Blocks.Outbox.Sync(), d.Volume.Save()))
+	d.Events.Trouble("cannot store changes on this device", errors.Join(d.Volume.Files.Tend(ctx), d.Blocks.Outbox.Sync(), d.Volume.Save()))
 	_, _ = d.Heads.Save(), d.Blocks.SyncCopies() // they only hold copies, so the changes do not wait for them
 	d.Blocks.Uploader.Hurry()
 	d.Member.AnnounceStability()

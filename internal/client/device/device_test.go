@@ -14,7 +14,8 @@ import (
 	"github.com/faustfs/faustfs/internal/client/generation"
 	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/membership"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/server"
 	"github.com/faustfs/faustfs/internal/server/servertest"
 	"github.com/faustfs/faustfs/internal/testing/check"
@@ -55,10 +56,10 @@ func put(t testing.TB, d *Device, name string) {
 	t.Helper()
 	content := make([]byte, 600_000)
 	rand.Read(content)
-	st := check.Must(d.Volume.Create(t.Context(), volume.Root, name, volume.Attr{Mode: 0o600}, true))(t)
-	_, _, err := d.Volume.Write(t.Context(), st.Ino, 0, content)
+	st := check.Must(d.Volume.Metadata.Create(t.Context(), inodes.Root, name, records.Attr{Mode: 0o600}, true))(t)
+	_, _, err := d.Volume.Files.Write(t.Context(), st.Ino, 0, content)
 	check.OK(t, err)
-	check.OK(t, d.Volume.Release(t.Context(), st.Ino, true))
+	check.OK(t, d.Volume.Files.Release(t.Context(), st.Ino, true))
 }
 
 // serversBlocks returns all that the server has, as it has it.

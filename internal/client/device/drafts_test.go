@@ -4,14 +4,16 @@ import (
 	"testing"
 
 	"github.com/faustfs/faustfs/internal/blocks"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
+	"github.com/faustfs/faustfs/internal/folder/records"
+	"github.com/faustfs/faustfs/internal/folder/restore"
 	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
 // held counts the blocks of a kind that open files hold, and those of them that the device lacks.
 func (p *player) held(kind blocks.Kind) (all, evicted int) {
 	p.t.Helper()
-	r := volume.Reach{Loader: p.Volume.Forest().Local(), Visit: func(k blocks.Kind, ref blocks.Ref) bool {
+	r := records.Reach{Loader: p.Volume.Forest().Local(), Visit: func(k blocks.Kind, ref blocks.Ref) bool {
 		if k != kind {
 			return true
 		}
@@ -24,9 +26,9 @@ func (p *player) held(kind blocks.Kind) (all, evicted int) {
 	return all, evicted
 }
 
-func (p *player) opensNew(name string) volume.Ino {
+func (p *player) opensNew(name string) inodes.Ino {
 	p.t.Helper()
-	return check.Must(p.Volume.Create(p.t.Context(), volume.Root, name, volume.Attr{}, true))(p.t).Ino
+	return check.Must(p.Volume.Metadata.Create(p.t.Context(), inodes.Root, name, records.Attr{}, true))(p.t).Ino
 }
 
 func TestEvictionSparesTheIndexOfAFileThatIsBeingWritten(t *testing.T) {
@@ -34,7 +36,7 @@ func TestEvictionSparesTheIndexOfAFileThatIsBeingWritten(t *testing.T) {
 	ctx, alice := t.Context(), firstPlayer(t)
 	alice.restarts(Options{CacheSize: 2 << 20})
 	scratch := alice.opensNew("scratch")
-	check.OK(t, alice.Volume.Remove(ctx, volume.Root, "scratch", false))
+	check.OK(t, alice.Volume.Metadata.Remove(ctx, inodes.Root, "scratch", false))
 	alice.pours(scratch, 3<<20)
 	check.OK(t, alice.Sync(ctx))
 	alice.pours(alice.opensNew("other"), 6<<20)
@@ -51,12 +53,12 @@ func TestEvictionSparesAReplacedVersionOfAPinnedFile(t *testing.T) {
 	ctx, alice := t.Context(), firstPlayer(t)
 	alice.restarts(Options{CacheSize: 2 << 20})
 	file := alice.opensNew("file")
-	check.OK(t, alice.Volume.Seal(ctx, file))
-	empty := volume.Restoring{From: alice.Volume.Present(ctx)}
+	check.OK(t, alice.Volume.Files.Seal(ctx, file))
+	empty := restore.Options{From: alice.Volume.Present(ctx)}
 	check.OK(t, alice.Pins.Pin(ctx, "file"))
 	alice.pours(file, 1<<20)
-	check.Must(alice.Volume.Open(ctx, file, false))(t)
-	check.OK(t, alice.Volume.Release(ctx, file, true))
+	check.Must(alice.Volume.Files.Open(ctx, file, false))(t)
+	check.OK(t, alice.Volume.Files.Release(ctx, file, true))
 	check.OK(t, alice.Volume.Restore(ctx, "file", empty))
 	alice.pours(alice.opensNew("other"), 6<<20)
 

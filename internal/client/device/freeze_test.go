@@ -6,7 +6,8 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/internal/client/events"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
@@ -28,6 +29,6 @@ func TestAThawDuringAHaltLeavesTheFolderReadOnly(t *testing.T) {
 	thaw = alice.Past.Freeze()
 	alice.Member.Outlived()
 	<-thawed
-	_, err := alice.Volume.Create(t.Context(), volume.Root, "file", volume.Attr{}, true)
+	_, err := alice.Volume.Metadata.Create(t.Context(), inodes.Root, "file", records.Attr{}, true)
 	check.Is(t, err, syscall.EROFS)
 }

@@ -10,8 +10,9 @@ import (
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/client/past"
 	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
-	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/testing/check"
 )
@@ -25,7 +26,7 @@ func syncInTurn(t *testing.T, team ...*Device) {
 
 func discard(t *testing.T, d *Device, name string) {
 	t.Helper()
-	check.OK(t, d.Volume.Remove(t.Context(), volume.Root, name, false))
+	check.OK(t, d.Volume.Metadata.Remove(t.Context(), inodes.Root, name, false))
 }
 
 // publishAmended publishes so many heads, with anything in them.
@@ -47,7 +48,7 @@ func dropAll(d *Device, upTo history.Number) func(*history.Head) {
 
 func dataOf(t *testing.T, d *Device, name string) (names []blocks.Name) {
 	t.Helper()
-	r := volume.Reach{Loader: d.Volume.Forest().Fetching(t.Context()), Visit: func(_ blocks.Kind, ref blocks.Ref) bool {
+	r := records.Reach{Loader: d.Volume.Forest().Fetching(t.Context()), Visit: func(_ blocks.Kind, ref blocks.Ref) bool {
 		names = append(names, ref.Name)
 		return true
 	}}
@@ -144,7 +145,7 @@ func TestACleaningKeepsARemovedMembersLastChanges(t *testing.T) {
 	bob, closed := open(t, invite(t, alice, "bob"), Options{})
 	syncInTurn(t, bob) // or alice would have a conflict to repair, and would publish that
 	put(t, bob, "his")
-	check.OK(t, bob.Volume.Flush(t.Context()))
+	check.OK(t, bob.Volume.Files.Flush(t.Context()))
 	publishAmended(t, bob, 1, func(h *history.Head) { // as its only head, of five minutes ago
 		h.Number, h.Recent, h.Time = 1, nil, h.Time-int64(5*time.Minute)
 	})
@@ -225,12 +226,12 @@ var forgeries = map[string]func(forger, *history.Head){
 	},
 	"another's tree as an archive": func(f forger, h *history.Head) { h.Archive = &f.victim.Snapshot.Root },
 	"another's tree, misnamed": func(f forger, h *history.Head) {
-		f.listing(h, history.Head{Snapshot: volume.Snapshot{Root: tree.Ref{Block: f.victim.Snapshot.Root.Block}, Clock: h.Snapshot.Clock}})
+		f.listing(h, history.Head{Snapshot: records.Snapshot{Root: tree.Ref{Block: f.victim.Snapshot.Root.Block}, Clock: h.Snapshot.Clock}})
 	},
 	"another's nodes as held data": func(f forger, h *history.Head) {
 		extent := f.victim.Snapshot.Root.Block.Append([]byte{1, 0})
 		content := codec.AppendBytes(codec.AppendBytes([]byte{1, 1, 1}, []byte{0, 0, 0, 0, 0, 0, 0, 1}), extent)
-		h.Holds = f.tree(volume.Holds{Contents: [][]byte{content}}.Entries()...)
+		h.Holds = f.tree(records.Holds{Contents: [][]byte{content}}.Entries()...)
 	},
 	"junk trees": func(f forger, h *history.Head) {
 		h.Archive, h.Holds = f.tree(tree.Entry{Key: []byte("a"), Value: []byte("b")}), &tree.Ref{Block: blocks.Ref{Name: blocks.Name{1}}}

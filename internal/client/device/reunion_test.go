@@ -5,7 +5,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
 	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
@@ -28,10 +28,10 @@ func TestTwoSidesWithARemovalEachComeTogether(t *testing.T) {
 	bob.writes("small", want["small"])
 	erin.writes("erin's", want["erin's"])
 	converge(alice, dave, bob, erin, carol)
-	replaced, first := check.Must(bob.Volume.Lookup(t.Context(), volume.Root, "erin's"))(t).Ino, want["erin's"]
-	check.Must(bob.Volume.Open(t.Context(), replaced, false))(t)
-	rewritten := check.Must(erin.Volume.Lookup(t.Context(), volume.Root, "erin's"))(t).Ino
-	check.OK(t, erin.Volume.Truncate(t.Context(), rewritten, 200_000, false))
+	replaced, first := check.Must(bob.Volume.Metadata.Lookup(t.Context(), inodes.Root, "erin's"))(t).Ino, want["erin's"]
+	check.Must(bob.Volume.Files.Open(t.Context(), replaced, false))(t)
+	rewritten := check.Must(erin.Volume.Metadata.Lookup(t.Context(), inodes.Root, "erin's"))(t).Ino
+	check.OK(t, erin.Volume.Files.Truncate(t.Context(), rewritten, 200_000, false))
 	want["erin's"] = first[:200_000]
 	converge(erin, bob)
 	bob.writes("unpublished", want["unpublished"])
@@ -119,7 +119,7 @@ func TestContentThatOnlyALaterArrivalHasIsNotLost(t *testing.T) {
 	check.OK(t, erin.follows(ticket))
 	converge(erin, alice)
 	check.Equal(t, alice.exposes(content[:100], alice.Member.State().Keys), true)
-	check.Equal(t, len(check.Must(alice.Volume.Conflicts(t.Context()))(t)), 1)
+	check.Equal(t, len(check.Must(alice.Volume.Present(t.Context()).Conflicts())(t)), 1)
 }
 
 func TestAnInvitationFromAcrossAForkSaysSo(t *testing.T) {

@@ -15,7 +15,9 @@ import (
 	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/membership"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
+	"github.com/faustfs/faustfs/internal/folder/openfiles"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/server"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/wire"
@@ -135,22 +137,22 @@ func noise(size int) string {
 }
 
 // creates returns a new file that is still open for writing.
-func (p *person) creates(name, content string) volume.Ino {
+func (p *person) creates(name, content string) inodes.Ino {
 	p.t.Helper()
-	st := check.Must(p.Volume.Create(p.t.Context(), volume.Root, name, volume.Attr{Mode: 0o600}, true))(p.t)
+	st := check.Must(p.Volume.Metadata.Create(p.t.Context(), inodes.Root, name, records.Attr{Mode: 0o600}, true))(p.t)
 	p.appends(st.Ino, content)
 	return st.Ino
 }
 
-func (p *person) appends(file volume.Ino, content string) {
+func (p *person) appends(file inodes.Ino, content string) {
 	p.t.Helper()
-	_, _, err := p.Volume.Write(p.t.Context(), file, volume.AtEnd, []byte(content))
+	_, _, err := p.Volume.Files.Write(p.t.Context(), file, openfiles.AtEnd, []byte(content))
 	check.OK(p.t, err)
 }
 
-func (p *person) closes(file volume.Ino) {
+func (p *person) closes(file inodes.Ino) {
 	p.t.Helper()
-	check.OK(p.t, p.Volume.Release(p.t.Context(), file, true))
+	check.OK(p.t, p.Volume.Files.Release(p.t.Context(), file, true))
 }
 
 func (p *person) writes(name, content string) {
@@ -160,25 +162,25 @@ func (p *person) writes(name, content string) {
 
 func (p *person) unlinks(name string) {
 	p.t.Helper()
-	check.OK(p.t, p.Volume.Remove(p.t.Context(), volume.Root, name, false))
+	check.OK(p.t, p.Volume.Metadata.Remove(p.t.Context(), inodes.Root, name, false))
 }
 
-func (p *person) reads(file volume.Ino, size int) string {
+func (p *person) reads(file inodes.Ino, size int) string {
 	p.t.Helper()
 	data := make([]byte, size)
-	return string(data[:check.Must(p.Volume.Read(p.t.Context(), file, 0, data))(p.t)])
+	return string(data[:check.Must(p.Volume.Files.Read(p.t.Context(), file, 0, data))(p.t)])
 }
 
 // holds checks that the folder has exactly these files.
 func (p *person) holds(want map[string]string) {
 	p.t.Helper()
 	ctx, got, sums := p.t.Context(), map[string]crypto.Hash{}, map[string]crypto.Hash{}
-	check.OK(p.t, p.Volume.Present(ctx).Walk("", func(item volume.Item, err error) error {
-		if check.OK(p.t, err); item.Kind == volume.Regular {
-			st := check.Must(p.Volume.Lookup(ctx, volume.Root, item.Path))(p.t)
-			check.Must(p.Volume.Open(ctx, st.Ino, false))(p.t)
+	check.OK(p.t, p.Volume.Present(ctx).Walk("", func(item records.Item, err error) error {
+		if check.OK(p.t, err); item.Kind == records.Regular {
+			st := check.Must(p.Volume.Metadata.Lookup(ctx, inodes.Root, item.Path))(p.t)
+			check.Must(p.Volume.Files.Open(ctx, st.Ino, false))(p.t)
 			got[item.Path] = crypto.Sum([]byte(p.reads(st.Ino, int(st.Size))))
-			check.OK(p.t, p.Volume.Release(ctx, st.Ino, false))
+			check.OK(p.t, p.Volume.Files.Release(ctx, st.Ino, false))
 		}
 		return nil
 	}))

@@ -10,7 +10,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/membership"
 	"github.com/faustfs/faustfs/internal/client/past"
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
 	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
@@ -32,12 +32,12 @@ func TestRejoiningWithASweptTree(t *testing.T) {
 		"rewritten": {alice: func(p *player) { p.fills("new") }},
 		"restored":  {alice: func(p *player) { p.fills("new") }, restored: true},
 		"deleted": {alice: func(p *player) {
-			dir := check.Must(p.Volume.Lookup(p.t.Context(), volume.Root, "d2"))(p.t).Ino
+			dir := check.Must(p.Volume.Metadata.Lookup(p.t.Context(), inodes.Root, "d2"))(p.t).Ino
 			p.fills("new")
 			for n := 2; n < 1500; n += 5 {
-				check.OK(p.t, p.Volume.Remove(p.t.Context(), dir, fmt.Sprint(n), false))
+				check.OK(p.t, p.Volume.Metadata.Remove(p.t.Context(), dir, fmt.Sprint(n), false))
 			}
-			check.OK(p.t, p.Volume.Remove(p.t.Context(), volume.Root, "d2", true))
+			check.OK(p.t, p.Volume.Metadata.Remove(p.t.Context(), inodes.Root, "d2", true))
 		}},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -24,13 +24,14 @@ import (
 	"github.com/faustfs/faustfs/internal/client/settings"
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wait"
 )
 
-var checkpointFormat = codec.Format[volume.Checkpoint]{Name: "device checkpoint", Number: 1}
+var checkpointFormat = codec.Format[records.Checkpoint]{Name: "device checkpoint", Number: 1}
 
 // wire builds the parts from the bottom up. Where one needs a later one, it gets a function.
 func (d *Device) wire() error {
@@ -117,14 +118,14 @@ func (d *Device) wireVolume() error {
 }
 
 // journal makes the blocks of a checkpoint durable, and returns the list that stores it.
-func (d *Device) journal(c volume.Checkpoint) (home.List, error) {
+func (d *Device) journal(c records.Checkpoint) (home.List, error) {
 	if c.Base != nil { // so that the new base can be read offline after a crash
 		_ = d.Blocks.SyncCopies()
 	}
 	return home.List{Name: home.Journal, Values: [][]byte{checkpointFormat.Encode(c)}, Extend: c.Base == nil}, d.Blocks.Outbox.Sync()
 }
 
-func (d *Device) checkpoint(c volume.Checkpoint) error {
+func (d *Device) checkpoint(c records.Checkpoint) error {
 	journal, err := d.journal(c)
 	if err != nil {
 		return err
@@ -133,7 +134,7 @@ func (d *Device) checkpoint(c volume.Checkpoint) error {
 }
 
 func (d *Device) wireExchange() {
-	d.Heads = &exchange.Heads{State: d.Member.State, Store: d.store, Events: d.Events, Merged: func() volume.Clock { return d.Volume.Backlog().Base.Clock }}
+	d.Heads = &exchange.Heads{State: d.Member.State, Store: d.store, Events: d.Events, Merged: func() records.Clock { return d.Volume.Backlog().Base.Clock }}
 	operator := &protocol.Operator{Member: d.Member, Outbox: d.Blocks.Uploader, Open: d.Heads.Open, Busy: func() { d.Blocks.Demand.Note(d.ctx) }}
 	merger := &exchange.Merger{Heads: d.Heads, Volume: d.Volume, Fetcher: d.Blocks.Fetcher, Events: d.Events}
 	d.Exchange = &exchange.Syncer{
@@ -142,7 +143,7 @@ func (d *Device) wireExchange() {
 			Heads: d.Heads, Volume: d.Volume, Chains: history.Chains{Source: d.Blocks, Forest: d.Volume.Forest()},
 			Uploader: d.Blocks.Uploader, Events: d.Events, Write: operator.Write, MergeAll: merger.MergeAll,
 		},
-		Link: d.Link, Operator: operator, Flush: d.Volume.Flush, Go: d.workers.Go,
+		Link: d.Link, Operator: operator, Flush: d.Volume.Files.Flush, Go: d.workers.Go,
 	}
 }
 

@@ -5,7 +5,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/ustor"
 )
@@ -23,9 +23,9 @@ const (
 type headCheck struct {
 	*protocol.People
 	heads     map[ustor.Slot]head
-	merged    volume.Clock
-	published volume.Batch // by this member
-	read      []ustor.Slot // the registers that were read no earlier than any of the heads
+	merged    records.Clock
+	published records.Batch // by this member
+	read      []ustor.Slot  // the registers that were read no earlier than any of the heads
 }
 
 // judge returns h with what it awaits, or with why it is set aside.
@@ -68,7 +68,7 @@ func (c headCheck) settled(h head) bool {
 // unpublishedClaims finds an active member of whom a clock claims more than it has
 // published. Merging that would skip the member's next changes. A register that was read
 // before the clock proves nothing, and is awaited.
-func (c headCheck) unpublishedClaims(clock volume.Clock, author ustor.Slot) (disputed *ustor.Slot, awaits []ustor.Slot) {
+func (c headCheck) unpublishedClaims(clock records.Clock, author ustor.Slot) (disputed *ustor.Slot, awaits []ustor.Slot) {
 	for actor, batch := range clock {
 		slot, member := c.Writers[actor.Member()]
 		if !member || slot == author || !c.Members[slot].Active() || c.ActorOf(slot) != actor {
@@ -88,7 +88,7 @@ func (c headCheck) unpublishedClaims(clock volume.Clock, author ustor.Slot) (dis
 	return nil, awaits
 }
 
-func (c headCheck) exhaustsLaterActor(clock volume.Clock) bool {
+func (c headCheck) exhaustsLaterActor(clock records.Clock) bool {
 	for actor, batch := range clock {
 		slot, member := c.Writers[actor.Member()]
 		if member && batch > max(maxAhead, c.merged[actor]) && actor.Start(c.FirstActor(slot)) > c.Roster.Start() {
@@ -149,12 +149,12 @@ func firstToMerge(heads map[ustor.Slot]head, members []roster.Member, taken map[
 			return ok && m.Active() && other.unreadable == nil && other.latest.Snapshot.Clock.Covers(h.latest.Snapshot.Clock)
 		})
 	}
-	var most volume.Batch
+	var most records.Batch
 	for slot, h := range heads {
 		if taken[slot] || h.merged || !ready(h) || !members[slot].Active() && superseded(h) {
 			continue
 		}
-		var seen volume.Batch
+		var seen records.Batch
 		for _, batch := range h.latest.Snapshot.Clock {
 			seen += batch
 		}

@@ -6,7 +6,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/client/protocol/protocoltest"
 	"github.com/faustfs/faustfs/internal/codec"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/ustor"
 )
@@ -15,13 +15,13 @@ func TestAClaimIsRefusedOnlyAfterItsRegisterWasReadAgain(t *testing.T) {
 	t.Parallel()
 	p := protocoltest.NewTeam(t, "alice", "bob", "carol").Member(0).State().People
 	const bob, carol ustor.Slot = 1, 2
-	headWith := func(author ustor.Slot, batch volume.Batch) head {
-		return head{Slot: author, latest: history.Latest{Head: history.Head{Snapshot: volume.Snapshot{Clock: volume.Clock{p.ActorOf(carol): batch}}}}}
+	headWith := func(author ustor.Slot, batch records.Batch) head {
+		return head{Slot: author, latest: history.Latest{Head: history.Head{Snapshot: records.Snapshot{Clock: records.Clock{p.ActorOf(carol): batch}}}}}
 	}
 	carols := []ustor.Slot{carol}
 	for name, c := range map[string]struct {
 		carol   head
-		merged  volume.Batch
+		merged  records.Batch
 		read    []ustor.Slot
 		awaits  []ustor.Slot
 		refused bool
@@ -35,7 +35,7 @@ func TestAClaimIsRefusedOnlyAfterItsRegisterWasReadAgain(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			h := headCheck{
-				People: p, heads: map[ustor.Slot]head{carols[0]: c.carol}, merged: volume.Clock{p.ActorOf(carol): c.merged}, read: c.read,
+				People: p, heads: map[ustor.Slot]head{carols[0]: c.carol}, merged: records.Clock{p.ActorOf(carol): c.merged}, read: c.read,
 			}.judge(headWith(bob, 2))
 			check.Equal(t, h.awaits, c.awaits)
 			check.Equal(t, h.unreadable != nil, c.refused)

@@ -12,7 +12,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/codec"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/wait"
 	"github.com/faustfs/faustfs/ustor"
 )
@@ -23,7 +23,7 @@ type Heads struct {
 	Store  *home.Store
 	Events *events.Reporter
 	// Merged returns the clock of the volume.
-	Merged func() volume.Clock
+	Merged func() records.Clock
 
 	changes wait.Broadcast
 

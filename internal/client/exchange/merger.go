@@ -11,6 +11,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/wait"
@@ -21,8 +22,8 @@ import (
 type MergeTarget interface {
 	Backlog() volume.Backlog
 	Forest() *tree.Forest
-	Merge(ctx context.Context, theirs volume.Snapshot) error
-	Graft(ctx context.Context, theirs volume.Snapshot, published volume.Batch) error
+	Merge(ctx context.Context, theirs records.Snapshot) error
+	Graft(ctx context.Context, theirs records.Snapshot, published records.Batch) error
 }
 
 // A Merger takes the heads that have been read into the volume.
@@ -145,7 +146,7 @@ const firstNodes = 32
 // fetchAhead fetches a snapshot's new nodes, so that a folder that could be listed
 // offline still can if the server goes away just after the merge. A very large
 // change does not wait for all of that.
-func (m *Merger) fetchAhead(ctx context.Context, base, theirs volume.Snapshot) error {
+func (m *Merger) fetchAhead(ctx context.Context, base, theirs records.Snapshot) error {
 	left := transfer.EverydayNodes
 	if base.Root.Empty() {
 		left = firstNodes

@@ -15,6 +15,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/wait"
@@ -72,7 +73,7 @@ type Publisher struct {
 	publishing wait.Mutex // one head at a time
 
 	mu     sync.Mutex
-	unsaid volume.Summary // folded, and not yet in a publication
+	unsaid records.Summary // folded, and not yet in a publication
 }
 
 // maxAlong is how much of the outbox may travel with a head, which saves a round trip.
@@ -128,7 +129,7 @@ func (p *Publisher) publishOnce(s *protocol.Session, when occasion, amend func(*
 	}
 	defer u.Quota.Spent.Send()
 	p.mu.Lock()
-	w.Summary, p.unsaid = p.unsaid, volume.Summary{}
+	w.Summary, p.unsaid = p.unsaid, records.Summary{}
 	p.mu.Unlock()
 	if err = p.Write(s, w, value, along); p.Heads.State().LastHead().Ref != w.Head.Ref {
 		p.note(w.Summary)
@@ -143,7 +144,7 @@ func (p *Publisher) Fold(ctx context.Context) (volume.Folded, error) {
 	return folded, err
 }
 
-func (p *Publisher) note(changes volume.Summary) {
+func (p *Publisher) note(changes records.Summary) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.unsaid = p.unsaid.Add(changes)
@@ -178,7 +179,7 @@ func (p *Publisher) nextHead(s *protocol.Session, folded volume.Folded, amend fu
 
 // Mark adds all blocks that a fold needs to a set.
 func Mark(l tree.Loader, folded volume.Folded, needed blocks.Set, unreadable func(error) error) error {
-	r := volume.Reach{Loader: l, Unreadable: unreadable, Enter: volume.Once(), Visit: func(_ blocks.Kind, ref blocks.Ref) bool {
+	r := records.Reach{Loader: l, Unreadable: unreadable, Enter: records.Once(), Visit: func(_ blocks.Kind, ref blocks.Ref) bool {
 		needed.Add(ref.Name)
 		return true
 	}}

@@ -7,7 +7,7 @@ import (
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/faust"
 	"github.com/faustfs/faustfs/internal/codec"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/ustor"
 )
@@ -31,8 +31,8 @@ type Departure struct {
 	Scope crypto.Scope  `cbor:"1,keyasint"`
 	Seed  crypto.Secret `cbor:"2,keyasint"`
 	// Batch is the last that Actor has given out.
-	Actor roster.Actor `cbor:"3,keyasint"`
-	Batch volume.Batch `cbor:"4,keyasint"`
+	Actor roster.Actor  `cbor:"3,keyasint"`
+	Batch records.Batch `cbor:"4,keyasint"`
 	// Own is the device's maximal version as it left, and Heard the greatest in a probe since.
 	Own   ustor.Receipt `cbor:"5,keyasint"`
 	Heard ustor.Receipt `cbor:"6,keyasint"`
@@ -115,7 +115,7 @@ func (b Branches) LastDeparture() (Departure, bool) {
 
 // Used returns the last batch that an actor has given out in other generations. Those that
 // start at the same position give a member the same actor.
-func (b Branches) Used(actor roster.Actor) (last volume.Batch) {
+func (b Branches) Used(actor roster.Actor) (last records.Batch) {
 	for _, left := range b.departures {
 		if left.Actor == actor {
 			last = max(last, left.Batch)

@@ -9,6 +9,7 @@ import (
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/wire"
@@ -20,15 +21,15 @@ type Number uint64
 
 // A Head is what a member's register holds. It is also stored as a block.
 type Head struct {
-	Snapshot volume.Snapshot `cbor:"1,keyasint"`
-	Time     int64           `cbor:"2,keyasint"` // Unix nanoseconds
-	Number   Number          `cbor:"3,keyasint"`
+	Snapshot records.Snapshot `cbor:"1,keyasint"`
+	Time     int64            `cbor:"2,keyasint"` // Unix nanoseconds
+	Number   Number           `cbor:"3,keyasint"`
 
 	// The member's earlier heads: the last few, and a tree of all before those.
 	Recent  []Entry   `cbor:"4,keyasint"`
 	Archive *tree.Ref `cbor:"5,keyasint,omitempty"`
 
-	// What the member needs besides Snapshot; see volume.Holds.
+	// What the member needs besides Snapshot; see records.Holds.
 	Settled blocks.Position `cbor:"6,keyasint"`
 	Holds   *tree.Ref       `cbor:"7,keyasint,omitempty"`
 
@@ -128,7 +129,7 @@ func (c Chains) Next(ctx context.Context, last Latest, folded volume.Folded, now
 
 // Frame walks the blocks that a latest head needs in order to be read and
 // extended, apart from any state of the folder.
-func (l Latest) Frame(r volume.Reach) error {
+func (l Latest) Frame(r records.Reach) error {
 	if l.Number == 0 {
 		return nil
 	}
@@ -137,7 +138,7 @@ func (l Latest) Frame(r volume.Reach) error {
 }
 
 // Needs walks the state of a head, and all that its member holds besides.
-func (h Head) Needs(r volume.Reach) error {
+func (h Head) Needs(r records.Reach) error {
 	if err := r.State(h.Snapshot.Root); err != nil {
 		return err
 	}

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/records"
 )
 
 // ErrNotKept means that a cleaning has freed a part of a state.
@@ -20,7 +20,7 @@ var ErrNotKept = errors.New("no longer kept")
 type Source struct {
 	Line     *Line
 	Entry    Entry
-	Snapshot volume.Snapshot
+	Snapshot records.Snapshot
 }
 
 // Dropped reports whether a cleaning may have freed a part of it, or be about to.
@@ -41,7 +41,7 @@ type Query struct {
 	At time.Time
 	// Merged is the present's clock. A removed member's head counts only if it has been
 	// merged, and with OnlyMerged so does anybody's.
-	Merged     volume.Clock
+	Merged     records.Clock
 	OnlyMerged bool
 	// OrEarlier lets the last full hour or midnight stand in for a time that thinning has freed.
 	OrEarlier bool
@@ -110,7 +110,7 @@ func (p position) swept(all []position) bool {
 }
 
 // exceeds reports whether clock a has changes by the line's member that b lacks.
-func (l *Line) exceeds(a, b volume.Clock) bool {
+func (l *Line) exceeds(a, b records.Clock) bool {
 	member := l.Actor().Member()
 	for actor, batch := range a {
 		if actor.Member() == member && batch > b[actor] {
@@ -120,7 +120,7 @@ func (l *Line) exceeds(a, b volume.Clock) bool {
 	return false
 }
 
-func (p position) clock() volume.Clock {
+func (p position) clock() records.Clock {
 	if p.source == nil {
 		return nil
 	}
@@ -238,7 +238,7 @@ func (c Chains) source(ctx context.Context, p position, q Query, others []positi
 	for _, e := range slices.Backward(entries[max(0, len(entries)-maxTries):]) {
 		h, err := c.Open(ctx, e)
 		if err == nil {
-			_, err = volume.StateOf(c.Forest.Fetching(ctx), h.Snapshot.Root).Find("")
+			_, err = records.ViewOf(c.Forest.Fetching(ctx), h.Snapshot.Root).Find("")
 		}
 		if unlessDamage(err) != nil {
 			return nil, err
@@ -294,7 +294,7 @@ func (c Chains) lacks(ctx context.Context, m Moment, p position) (bool, error) {
 	if bound.Number == 0 {
 		bound = p.Latest
 	}
-	had := volume.Clock{}
+	had := records.Clock{}
 	for _, s := range m.Sources {
 		for actor, batch := range s.Snapshot.Clock {
 			had[actor] = max(had[actor], batch)

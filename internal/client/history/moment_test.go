@@ -8,6 +8,7 @@ import (
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/blocks/blockstest"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/testing/check"
@@ -31,15 +32,15 @@ func newLine(name string) *Line {
 }
 
 // publish adds a head with so many changes of its own, and all that the others have published.
-func (m team) publish(l *Line, at time.Time, changes volume.Batch, merged ...*Line) {
-	clock := volume.Clock{}
+func (m team) publish(l *Line, at time.Time, changes records.Batch, merged ...*Line) {
+	clock := records.Clock{}
 	for _, from := range append(merged, l) {
 		for actor, batch := range from.Latest.Snapshot.Clock {
 			clock[actor] = max(clock[actor], batch)
 		}
 	}
 	clock[l.Actor()] += changes
-	h := check.Must(m.Next(m.t.Context(), l.Latest, volume.Folded{Snapshot: volume.Snapshot{Clock: clock}}, at.UnixNano(), Pruning{}))(m.t)
+	h := check.Must(m.Next(m.t.Context(), l.Latest, volume.Folded{Snapshot: records.Snapshot{Clock: clock}}, at.UnixNano(), Pruning{}))(m.t)
 	l.Latest = Latest{h, check.Must(m.Source.Put(blocks.Head, Format.Encode(h)))(m.t)}
 }
 
@@ -60,7 +61,7 @@ func (m team) clean(refused bool, lines ...*Line) (past Past) {
 
 // ages returns those of the heads that make up the state of some time ago.
 func (m team) ages(past Past, ago time.Duration) (ages []time.Duration, err error) {
-	merged := volume.Clock{}
+	merged := records.Clock{}
 	for _, l := range past {
 		merged[l.Actor()] = 1 << 20
 	}

@@ -14,13 +14,13 @@ import (
 
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/progress"
 )
 
 // A Version is one content of a path, or its end.
 type Version struct {
-	Item    volume.Item
+	Item    records.Item
 	Deleted bool
 	// Source is the first head that shows it.
 	Source
@@ -32,12 +32,12 @@ type Version struct {
 // A sighting is what one head has at a path.
 type sighting struct {
 	Version
-	route                       crypto.Hash // see volume.State.Trace
+	route                       crypto.Hash // see records.View.Trace
 	looked, present, unreadable bool
 }
 
 type sightingKey struct {
-	edition volume.Edition
+	edition records.Edition
 	route   crypto.Hash
 	deleted bool
 }
@@ -181,7 +181,7 @@ func midpoints(all []sighting) (next []int) {
 func (c Chains) look(ctx context.Context, line *Line, e Entry, path string) (s sighting, err error) {
 	h, err := c.Open(ctx, e)
 	if s.Source, s.looked = (Source{line, e, h.Snapshot}), true; err == nil {
-		s.Item, s.route, err = volume.StateOf(c.Forest.Fetching(ctx), h.Snapshot.Root).Trace(path)
+		s.Item, s.route, err = records.ViewOf(c.Forest.Fetching(ctx), h.Snapshot.Root).Trace(path)
 	}
 	if s.present, s.unreadable = err == nil, fault.Is(err, fault.Damaged); s.unreadable || errors.Is(err, syscall.ENOENT) {
 		return s, nil

@@ -8,7 +8,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/records"
 )
 
 // choose returns the heads to restore from. The time that History gives for a version means
@@ -29,7 +29,7 @@ func (r Reader) choose(ctx context.Context, want Restoration, q history.Query) (
 	if err != nil {
 		return history.Moment{}, err
 	}
-	if v != nil && (v.Deleted || v.Item.Kind != volume.Directory) {
+	if v != nil && (v.Deleted || v.Item.Kind != records.Directory) {
 		return history.Moment{Sources: []history.Source{v.Source}}, nil
 	}
 	q.OrEarlier = v == nil && !want.Delete // deleting by an earlier state would take what was there then
@@ -51,5 +51,5 @@ func (r Reader) hasFolder(ctx context.Context, then history.Moment, path string)
 		return true // the restore meets it again
 	}
 	item, err := state.Find(path)
-	return !errors.Is(err, syscall.ENOENT) && (err != nil || item.Kind == volume.Directory)
+	return !errors.Is(err, syscall.ENOENT) && (err != nil || item.Kind == records.Directory)
 }

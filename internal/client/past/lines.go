@@ -14,6 +14,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/ustor"
 )
@@ -25,7 +26,7 @@ type Reader struct {
 	Link   transfer.Link
 	Volume interface {
 		Backlog() volume.Backlog
-		Present(context.Context) volume.State
+		Present(context.Context) records.View
 	}
 	Events *events.Reporter
 }

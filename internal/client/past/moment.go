@@ -13,15 +13,15 @@ import (
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
-	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/words"
 )
 
 // A Moment is all that is needed to show the folder as it was, but its blocks.
 type Moment struct {
-	Snapshots []volume.Snapshot
+	Snapshots []records.Snapshot
 	TreeKey   crypto.Secret
 	Founded   time.Time
 	Names     map[[6]byte]string // by roster.Actor.Member
@@ -40,9 +40,9 @@ func momentOf(p *protocol.People, sources []history.Source) Moment {
 }
 
 // Combine merges the moment's snapshots. It returns a source that also has the new nodes.
-func (m Moment) Combine(ctx context.Context, source blocks.Source) (blocks.Source, volume.Snapshot, error) {
+func (m Moment) Combine(ctx context.Context, source blocks.Source) (blocks.Source, records.Snapshot, error) {
 	source = blocks.Scratch(source)
-	all, err := volume.Combine(tree.NewForest(source, m.TreeKey, tree.Standard).Fetching(ctx), m.Snapshots, m.Name)
+	all, err := records.Combine(tree.NewForest(source, m.TreeKey, tree.Standard).Fetching(ctx), m.Snapshots, m.Name)
 	return source, all, err
 }
 
@@ -88,10 +88,10 @@ func namesOf(lines []*history.Line) (names []string) {
 }
 
 // stateOf merges sources, which it reads from the given blocks.
-func (r Reader) stateOf(ctx context.Context, sources []history.Source, from blocks.Source) (volume.State, error) {
+func (r Reader) stateOf(ctx context.Context, sources []history.Source, from blocks.Source) (records.View, error) {
 	m := momentOf(r.Heads().People, sources)
 	from, then, err := m.Combine(ctx, from)
-	return volume.StateOf(tree.NewForest(from, m.TreeKey, tree.Standard).Fetching(ctx), then.Root), err
+	return records.ViewOf(tree.NewForest(from, m.TreeKey, tree.Standard).Fetching(ctx), then.Root), err
 }
 
 // checkKept makes sure that the server still has all of a path, in a state below a horizon.
@@ -102,7 +102,7 @@ func (r Reader) checkKept(ctx context.Context, sources []history.Source, path st
 	}
 	state, err := r.stateOf(ctx, sources, loss)
 	if err == nil {
-		err = state.Walk(path, func(item volume.Item, err error) error {
+		err = state.Walk(path, func(item records.Item, err error) error {
 			if path = item.Path; err == nil {
 				err = loss.Check(ctx, item)
 			}

@@ -13,6 +13,8 @@ import (
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/folder/records"
+	"github.com/faustfs/faustfs/internal/folder/restore"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/progress"
@@ -41,8 +43,8 @@ type Restored struct {
 // A RestoreTarget is the volume, as a Restorer needs it.
 type RestoreTarget interface {
 	Hold(tree.Ref) (release func())
-	Restore(ctx context.Context, top string, how volume.Restoring) error
-	Rebuild(context.Context, volume.Restoring) error
+	Restore(ctx context.Context, top string, how restore.Options) error
+	Rebuild(context.Context, restore.Options) error
 	Assert()
 }
 
@@ -77,7 +79,7 @@ func (t Restorer) Restore(ctx context.Context, r Restoration) (done Restored, er
 	release, held, err := t.hold(ctx, then.Sources)
 	defer release()
 	err = fault.UnlessDamaged(err) // a broken tree cannot be published, and so neither can a hold
-	how := volume.Restoring{Delete: r.Delete, Done: func(changed bool) { done.count(ctx, changed) }}
+	how := restore.Options{Delete: r.Delete, Done: func(changed bool) { done.count(ctx, changed) }}
 	if err == nil && held {
 		how.Unreadable = func(path string) { done.Unreadable = append(done.Unreadable, path) }
 	} else if err == nil { // a sweep may come at any moment, and ends the restore before it deletes anything
@@ -107,7 +109,7 @@ func (t Restorer) Restore(ctx context.Context, r Restoration) (done Restored, er
 
 // bringBack restores a path. If all of the folder is to be replaced, that needs nothing of the
 // present: no tree that a member has published can stand in the way.
-func (t Restorer) bringBack(ctx context.Context, path string, how volume.Restoring, done *Restored) error {
+func (t Restorer) bringBack(ctx context.Context, path string, how restore.Options, done *Restored) error {
 	if path != "" || !how.Delete {
 		err := t.Target.Restore(ctx, path, how)
 		if fault.Is(err, fault.Damaged) {
@@ -117,7 +119,7 @@ func (t Restorer) bringBack(ctx context.Context, path string, how volume.Restori
 	}
 	folded, err := t.Exchange.Fold(ctx)
 	if err == nil {
-		err = volume.Audit(ctx, t.Chains.Forest, folded.Snapshot)
+		err = records.Audit(ctx, t.Chains.Forest, folded.Snapshot)
 	}
 	if fault.Is(err, fault.Damaged) {
 		if err = t.rebuild(ctx, how); !fault.Is(err, fault.Damaged) {
@@ -131,7 +133,7 @@ func (t Restorer) bringBack(ctx context.Context, path string, how volume.Restori
 	return t.Target.Restore(ctx, "", how)
 }
 
-func (t Restorer) rebuild(ctx context.Context, how volume.Restoring) error {
+func (t Restorer) rebuild(ctx context.Context, how restore.Options) error {
 	t.Maintenance.Lock()
 	defer t.Maintenance.Unlock()
 	defer t.Freeze()()

@@ -10,7 +10,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/damage"
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/records"
 )
 
 // A Version is one line of `faustfs history`.
@@ -44,7 +44,7 @@ func (r Reader) History(ctx context.Context, path string) (all []Version, err er
 	}
 	for _, v := range versions {
 		author := cmp.Or(v.Item.Author, view.FirstActor(0)) // the root is the founder's until it is changed
-		line := Version{Time: history.Exact(v.Time), Member: view.NameOf(author), Size: v.Item.Size, Folder: v.Item.Kind == volume.Directory}
+		line := Version{Time: history.Exact(v.Time), Member: view.NameOf(author), Size: v.Item.Size, Folder: v.Item.Kind == records.Directory}
 		if v.Deleted {
 			line.Member, line.Size, line.Deleted = v.Line.Name, 0, true
 		}

@@ -9,8 +9,8 @@ import (
 
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/client/transfer"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
-	"github.com/faustfs/faustfs/internal/folder/volume"
 )
 
 // Paths are pinned paths from the volume's root, of which none lies within another.
@@ -46,9 +46,9 @@ func (p Paths) without(path string) (Paths, error) {
 // content walks the content at and below the paths.
 func (p Paths) content(root tree.Ref) transfer.Walk {
 	return func(l tree.Loader, visit func(blocks.Ref) bool, unreadable func(error) error) (err error) {
-		r := volume.Reach{Loader: l, Unreadable: unreadable, Visit: func(_ blocks.Kind, ref blocks.Ref) bool { return visit(ref) }}
+		r := records.Reach{Loader: l, Unreadable: unreadable, Visit: func(_ blocks.Kind, ref blocks.Ref) bool { return visit(ref) }}
 		for n := 0; n < len(p) && err == nil; n++ {
-			err = volume.StateOf(l, root).Walk(p[n], func(item volume.Item, err error) error {
+			err = records.ViewOf(l, root).Walk(p[n], func(item records.Item, err error) error {
 				switch {
 				case err == nil:
 					return r.Item(item)

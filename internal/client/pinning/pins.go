@@ -13,6 +13,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 )
@@ -21,7 +22,7 @@ import (
 type Volume interface {
 	Backlog() volume.Backlog
 	Forest() *tree.Forest
-	Present(context.Context) volume.State
+	Present(context.Context) records.View
 	Hold(tree.Ref) (release func())
 	WalkPinned(paths []string, visit func(blocks.Ref) bool)
 	WalkDrafts(visit func(blocks.Ref) bool)

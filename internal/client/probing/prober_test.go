@@ -9,13 +9,13 @@ import (
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/client/protocol/protocoltest"
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
 func proberOf(t testing.TB, m *protocol.Member) Prober {
 	t.Helper()
-	heads := &exchange.Heads{State: m.State, Store: m.Store, Events: m.Events, Merged: func() volume.Clock { return nil }}
+	heads := &exchange.Heads{State: m.State, Store: m.Store, Events: m.Events, Merged: func() records.Clock { return nil }}
 	check.OK(t, heads.Load())
 	return Prober{Member: m, Heads: heads.View, Events: m.Events}
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/codec"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/ustor"
@@ -75,17 +75,17 @@ type NextGeneration struct {
 type Write struct {
 	Head    history.Latest  `cbor:"1,keyasint"`
 	Outbox  blocks.Position `cbor:"3,keyasint"` // where its blocks end
-	Summary volume.Summary  `cbor:"4,keyasint"`
+	Summary records.Summary `cbor:"4,keyasint"`
 }
 
 // A Publication is a write that held changes of this member, or what it carried into
 // a generation. The other heads only say what it has merged, and nobody waits for them to be stable.
 type Publication struct {
 	Timestamp ustor.Timestamp `cbor:"1,keyasint"`
-	Batch     volume.Batch    `cbor:"2,keyasint"` // the last that it holds
+	Batch     records.Batch   `cbor:"2,keyasint"` // the last that it holds
 	Time      int64           `cbor:"3,keyasint"` // Unix nanoseconds
 	Since     int64           `cbor:"4,keyasint"` // the Time of the first of joined publications
-	Summary   volume.Summary  `cbor:"5,keyasint"`
+	Summary   records.Summary `cbor:"5,keyasint"`
 }
 
 // LastHead returns the member's last head that others may have.

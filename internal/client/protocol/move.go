@@ -11,7 +11,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/generation"
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/client/home"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/ustor"
@@ -63,8 +63,8 @@ type Arrival struct {
 	Stored blocks.Position
 	Epochs int
 	// Leaving is the last batch of the present actor, and Clock that of the volume as it arrives.
-	Leaving volume.Batch
-	Clock   volume.Clock
+	Leaving records.Batch
+	Clock   records.Clock
 }
 
 // ErrMembersChanged ends work that a removal has overtaken.

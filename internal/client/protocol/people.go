@@ -7,7 +7,7 @@ import (
 
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/client/generation"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/ustor"
@@ -91,7 +91,7 @@ func (p *People) Others() []ustor.Slot {
 }
 
 // OthersIn returns those of the Others whose actors in this generation a clock has.
-func (p *People) OthersIn(clock volume.Clock) []ustor.Slot {
+func (p *People) OthersIn(clock records.Clock) []ustor.Slot {
 	return slices.DeleteFunc(p.Others(), func(j ustor.Slot) bool { return clock[p.ActorOf(j)] == 0 })
 }
 

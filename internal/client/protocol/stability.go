@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/internal/client/events"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/ustor"
 )
 
@@ -73,7 +73,7 @@ func with(old map[ustor.Slot]ustor.Timestamp, j ustor.Slot, t ustor.Timestamp) m
 	return changed
 }
 
-func describe(s volume.Summary) string {
+func describe(s records.Summary) string {
 	if len(s.Paths) == 0 {
 		return ""
 	}

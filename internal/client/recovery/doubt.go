@@ -11,7 +11,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/roster"
 )
 
@@ -35,8 +35,8 @@ func knownIn(v exchange.View) knownHeads {
 // unpublished ones. It is also so where the generation's founder knows another
 // chain of heads than this device, as when a member was restored from a backup
 // along with its server.
-func (ours knownHeads) shared(ctx context.Context, chains history.Chains, p *protocol.People, clock volume.Clock, next *roster.Roster, founder generation.Note) (volume.Clock, error) {
-	shared := volume.Clock{p.Actor: ours[p.Self.Key].Snapshot.Clock[p.Actor]}
+func (ours knownHeads) shared(ctx context.Context, chains history.Chains, p *protocol.People, clock records.Clock, next *roster.Roster, founder generation.Note) (records.Clock, error) {
+	shared := records.Clock{p.Actor: ours[p.Self.Key].Snapshot.Clock[p.Actor]}
 	for key, h := range ours {
 		there, member := next.Member(key)
 		ref, known := founder.Heads[there.Slot]
@@ -58,8 +58,8 @@ func (ours knownHeads) shared(ctx context.Context, chains history.Chains, p *pro
 
 // published returns, for each other member's present actor in a clock, the last batch that it
 // has published in this generation, on the chain that this device knew.
-func (ours knownHeads) published(ctx context.Context, chains history.Chains, p *protocol.People, clock volume.Clock, theirs exchange.Latest) volume.Clock {
-	shared := volume.Clock{}
+func (ours knownHeads) published(ctx context.Context, chains history.Chains, p *protocol.People, clock records.Clock, theirs exchange.Latest) records.Clock {
+	shared := records.Clock{}
 	for _, j := range p.OthersIn(clock) {
 		actor := p.ActorOf(j)
 		if shared[actor] = theirs[j].Snapshot.Clock[actor]; shared[actor] > 0 {
@@ -73,7 +73,7 @@ func (ours knownHeads) published(ctx context.Context, chains history.Chains, p *
 
 // parting reports whether two heads of one member lie on different chains, as far
 // as those can be read, and returns the clock of the last head that they share.
-func parting(ctx context.Context, chains history.Chains, ours history.Latest, ref blocks.Ref) (common volume.Clock, parted bool, err error) {
+func parting(ctx context.Context, chains history.Chains, ours history.Latest, ref blocks.Ref) (common records.Clock, parted bool, err error) {
 	theirs, err := chains.Load(ctx, ref)
 	if err != nil {
 		return nil, false, fault.UnlessDamaged(err)

@@ -15,8 +15,9 @@ import (
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/folder/records"
+	"github.com/faustfs/faustfs/internal/folder/restore"
 	"github.com/faustfs/faustfs/internal/folder/tree"
-	"github.com/faustfs/faustfs/internal/folder/volume"
 )
 
 // A Filler replaces what nobody has with the newest version that the server has whole.
@@ -27,7 +28,7 @@ type Filler struct {
 	Volume interface {
 		FallBack(ctx context.Context, earlier tree.Ref, unreadable func(path string)) error
 		Hold(tree.Ref) (release func())
-		Restore(ctx context.Context, top string, how volume.Restoring) error
+		Restore(ctx context.Context, top string, how restore.Options) error
 	}
 	Freeze  func() (thaw func())
 	SyncNow func(context.Context) error
@@ -118,10 +119,10 @@ func (f Filler) fillFile(ctx context.Context, lines history.Past, loss *damage.L
 		return false, err
 	}
 	for _, v := range slices.Backward(versions) {
-		if v.Deleted || v.Item.Kind == volume.Directory || loss.Check(ctx, v.Item) != nil {
+		if v.Deleted || v.Item.Kind == records.Directory || loss.Check(ctx, v.Item) != nil {
 			continue
 		}
-		how := volume.Restoring{From: volume.StateOf(f.Past.Chains.Forest.Fetching(ctx), v.Snapshot.Root)}
+		how := restore.Options{From: records.ViewOf(f.Past.Chains.Forest.Fetching(ctx), v.Snapshot.Root)}
 		if v.Dropped() {
 			how.AwaitRoom = func(ctx context.Context) error { return ctx.Err() } // a moving device evicts nothing, so none would come
 		} else {

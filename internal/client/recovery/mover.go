@@ -11,6 +11,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/client/transfer"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/roster"
 )
@@ -34,7 +35,7 @@ type Mover struct {
 		Freeze(bool)
 	}
 	// Journal makes the blocks of a checkpoint durable, and returns the list that stores it.
-	Journal func(volume.Checkpoint) (home.List, error)
+	Journal func(records.Checkpoint) (home.List, error)
 }
 
 // enter moves the device to a place that carry has supplied.
@@ -62,7 +63,7 @@ func (m Mover) become(ctx context.Context, a protocol.Arrival, ours knownHeads, 
 	s, clock := m.Link.Member.State(), m.Volume.Backlog().Base.Clock
 	next := volume.Succession{Actor: roster.ActorOf(crypto.NewIdentity(a.Seed).Public()).In(a.Roster.Start())}
 	next.Used, a.Leaving = s.Branches.Used(next.Actor), clock[s.Actor]
-	next.Store = func(c volume.Checkpoint) error { return m.commit(a, c) }
+	next.Store = func(c records.Checkpoint) error { return m.commit(a, c) }
 	if next.Shared, err = ours.shared(ctx, m.Chains, s.People, clock, a.Roster, generation.NoteOf(a.Roster, theirKeys)); err != nil {
 		return err
 	}
@@ -80,7 +81,7 @@ func (m Mover) become(ctx context.Context, a protocol.Arrival, ours knownHeads, 
 	if r.former != nil {
 		defer r.former.Close()
 	}
-	next.Resealer, next.Store = r, func(c volume.Checkpoint) (err error) {
+	next.Resealer, next.Store = r, func(c records.Checkpoint) (err error) {
 		if a.Own, err = r.head(ctx, a.Own, *c.Base); err != nil {
 			return err
 		}
@@ -92,7 +93,7 @@ func (m Mover) become(ctx context.Context, a protocol.Arrival, ours knownHeads, 
 }
 
 // commit is the one durable step in which the volume, the heads and the member all move.
-func (m Mover) commit(a protocol.Arrival, c volume.Checkpoint) error {
+func (m Mover) commit(a protocol.Arrival, c records.Checkpoint) error {
 	journal, err := m.Journal(c)
 	if a.Clock = c.Base.Clock; err == nil {
 		err = m.Heads.Clear(func(heads home.List) error { return m.Link.Member.Move(a, journal, heads) })
@@ -135,7 +136,7 @@ func (m Mover) adoptUnpublished(ctx context.Context, ours knownHeads, theirs exc
 	defer m.Exchange.Pause()()
 	s := m.Link.Member.State()
 	shared := ours.published(ctx, m.Chains, s.People, m.Volume.Backlog().Base.Clock, theirs)
-	return m.Volume.Become(ctx, volume.Succession{Actor: s.Actor, Shared: shared, Store: func(c volume.Checkpoint) error {
+	return m.Volume.Become(ctx, volume.Succession{Actor: s.Actor, Shared: shared, Store: func(c records.Checkpoint) error {
 		journal, err := m.Journal(c)
 		if err != nil {
 			return err

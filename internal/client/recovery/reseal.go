@@ -10,12 +10,12 @@ import (
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
-	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/roster"
 )
 
-// A resealer is the volume.Resealer of a device that leaves keys behind. It seals with
+// A resealer is the records.Resealer of a device that leaves keys behind. It seals with
 // the last key that both sides share, so that the result can be read before the move and
 // after it, and is the same whenever a member arrives. That layer never shows: the other
 // side has a later key, as it has all removals in force, and so wraps each block on its way up.
@@ -83,7 +83,7 @@ func (r *resealer) skipped() blocks.Position {
 const maxCarriedHeads = 2048
 
 // head returns a head to follow last, which names only those earlier ones that both sides can read.
-func (r *resealer) head(ctx context.Context, last history.Latest, state volume.Snapshot) (history.Latest, error) {
+func (r *resealer) head(ctx context.Context, last history.Latest, state records.Snapshot) (history.Latest, error) {
 	if last.Number == 0 {
 		return last, nil
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wire"
@@ -57,7 +58,7 @@ func Unpublished(s *protocol.State, b volume.Backlog, outbox int64) int64 {
 }
 
 // OfFile reports on a path that holds the given changes.
-func OfFile(s *protocol.State, path string, p volume.Provenance, pinned bool) *File {
+func OfFile(s *protocol.State, path string, p records.Provenance, pinned bool) *File {
 	mine := p.Clock[s.Actor]
 	f := &File{Path: path, Published: !p.Open && mine <= s.LastPublication().Batch, Pinned: pinned}
 	var needed ustor.Timestamp // an operation of this device that comes after all those changes
@@ -66,7 +67,7 @@ func OfFile(s *protocol.State, path string, p volume.Provenance, pinned bool) *F
 	}
 	for _, j := range s.Others() {
 		others := maps.Clone(p.Clock) // a member holds its own changes
-		maps.DeleteFunc(others, func(a roster.Actor, _ volume.Batch) bool {
+		maps.DeleteFunc(others, func(a roster.Actor, _ records.Batch) bool {
 			return a == s.Actor || a.Member() == s.FirstActor(j).Member()
 		})
 		if w := s.Stable[j]; f.Published && w >= needed && (len(others) == 0 || w >= s.Part.Learned) {

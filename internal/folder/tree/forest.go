@@ -10,6 +10,7 @@ import (
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/cache"
+	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
 )
 
@@ -144,6 +145,14 @@ func (l Loader) load(s subtree, parent *node) (*node, error) {
 		return nil, misfit(s.ref)
 	}
 	return n, nil
+}
+
+// Decoded closes a reader of something that a member wrote into a tree.
+func Decoded(r *codec.Reader) error {
+	if err := r.Close(); err != nil {
+		return fault.New(fault.Damaged, "the volume's tree holds a %w", err)
+	}
+	return nil
 }
 
 func misfit(ref Ref) error {

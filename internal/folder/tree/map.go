@@ -2,6 +2,7 @@ package tree
 
 import (
 	"bytes"
+	"cmp"
 
 	"github.com/google/btree"
 )
@@ -14,9 +15,13 @@ type Map struct {
 	edits *btree.BTreeG[Entry]
 }
 
-// NewMap returns the tree at root, with no edits.
-func NewMap(root Ref) *Map {
-	return &Map{root: root, edits: btree.NewG(16, func(a, b Entry) bool { return bytes.Compare(a.Key, b.Key) < 0 })}
+// NewMap returns the tree at root, with edits on top.
+func NewMap(root Ref, edits ...Entry) *Map {
+	m := &Map{root: root, edits: btree.NewG(16, func(a, b Entry) bool { return bytes.Compare(a.Key, b.Key) < 0 })}
+	for _, e := range edits {
+		m.edits.ReplaceOrInsert(e)
+	}
+	return m
 }
 
 // Root returns the stored tree beneath the edits.
@@ -89,6 +94,15 @@ func (m *Map) Scan(l Loader, from, to []byte, visit func(Entry) bool) error {
 		drain(to)
 	}
 	return err
+}
+
+// Each is Scan for visitors that can fail.
+func (m *Map) Each(l Loader, from, to []byte, visit func(Entry) (more bool, err error)) (failure error) {
+	err := m.Scan(l, from, to, func(e Entry) (more bool) {
+		more, failure = visit(e)
+		return more && failure == nil
+	})
+	return cmp.Or(err, failure)
 }
 
 func (m *Map) firstEdit(from []byte, exclusive bool) (first Entry, ok bool) {

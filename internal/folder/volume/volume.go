@@ -1,5 +1,4 @@
-// Package volume is the shared folder itself: its records, the file system
-// operations on them, and the merge of two members' copies.
+// Package volume puts the parts of the shared folder together, and moves its base on.
 //
 // A Volume is a base snapshot with the open batch of edits on top. Operations
 // change only the open batch, in memory. Save makes that durable, Fold turns it
@@ -11,11 +10,16 @@ import (
 	"context"
 	"errors"
 	"sync"
-	"syscall"
 	"time"
 
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/blocks"
+	"github.com/faustfs/faustfs/internal/folder/content"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
+	"github.com/faustfs/faustfs/internal/folder/metadata"
+	"github.com/faustfs/faustfs/internal/folder/openfiles"
+	"github.com/faustfs/faustfs/internal/folder/prefetch"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wait"
@@ -41,136 +45,95 @@ type Config struct {
 	// MemberName gives a part of conflict names. It must not call the Volume.
 	MemberName func(roster.Actor) string
 	// Store makes all blocks that were Put durable, and then the checkpoint.
-	Store func(Checkpoint) error
+	Store func(records.Checkpoint) error
 	// Conflicted hears of each new conflict name.
 	Conflicted func(path string)
 	// Damaged hears of each read that fails because of a damaged block.
 	Damaged func(path string, err error)
 }
 
-// A Volume is safe for concurrent use. Its operations fail with a syscall.Errno
-// where POSIX names one.
+// A Volume is safe for concurrent use. Programs use its exported parts, and the device its methods.
 type Volume struct {
-	cfg     Config
-	forest  *tree.Forest
-	changed chan struct{}
-	starts  chan start
+	Files      *openfiles.Table
+	Metadata   metadata.Operations
+	Prefetcher *prefetch.Prefetcher
 
-	// Locks are taken in the order of these fields, and a draft's before mu.
-	advancing wait.Mutex // held while the base moves on
-	summary   Summary
-	saving    sync.Mutex
+	contents *content.Store
+	records  *records.WorkingCopy
 
-	mu          sync.Mutex
-	base        Snapshot
-	state       *tree.Map
-	nodes       uint64 // how many ids this device has given out
-	journal     []tree.Entry
-	rebased     bool // the stored journal belongs to an earlier base
-	readOnly    bool
-	inodes      *inodeTable
-	files       map[nodeID]*file // the versions that new opens get
-	replaced    map[*file]bool   // the others
-	appends     appends
-	unannounced []move // changed only under advancing too
-	borrowed    map[tree.Ref]int
-	watcher     Watcher
-	hits        hits
+	advancing wait.Mutex // held while the base moves on; taken before all other locks
+	cfg       Config     // its Actor changes
+	summary   records.Summary
+
+	mu   sync.Mutex // taken last
+	held map[tree.Ref]int
 }
 
-// New resumes a volume from its checkpoints: the last that was Whole, and those
+// New resumes a volume from its checkpoints: the last that was whole, and those
 // after it. With none, the volume is empty.
-func New(cfg Config, checkpoints []Checkpoint) (*Volume, error) {
-	v := &Volume{
-		cfg:      cfg,
-		forest:   tree.NewForest(cfg.Blocks, cfg.TreeKey, cfg.Shape),
-		changed:  make(chan struct{}, 1),
-		starts:   make(chan start, 256),
-		state:    tree.NewMap(tree.Ref{}),
-		inodes:   newInodeTable(),
-		files:    map[nodeID]*file{},
-		replaced: map[*file]bool{},
-		borrowed: map[tree.Ref]int{},
-		watcher:  unwatched{},
+func New(cfg Config, checkpoints []records.Checkpoint) (*Volume, error) {
+	contents := &content.Store{Blocks: cfg.Blocks, Forest: tree.NewForest(cfg.Blocks, cfg.TreeKey, cfg.Shape), Written: cfg.Written}
+	founded := records.TimeOf(cfg.Founded)
+	root := records.Meta{Attr: records.Attr{Kind: records.Directory, Mode: 0o755, UID: cfg.UID, GID: cfg.GID}, Atime: founded, Mtime: founded, Ctime: founded}
+	w, err := records.Resume(contents.Forest, records.Author{Actor: cfg.Actor, Skip: cfg.Skip, Now: cfg.Now, MemberName: cfg.MemberName, Defaults: root}, checkpoints)
+	if err != nil {
+		return nil, err
 	}
-	for _, c := range checkpoints {
-		if err := v.replay(c); err != nil {
-			return nil, err
-		}
-	}
+	v := &Volume{Prefetcher: prefetch.New(cfg.Blocks, w.Present, cfg.Now), contents: contents, records: w, cfg: cfg, held: map[tree.Ref]int{}}
+	v.Files = openfiles.New(openfiles.Config{Records: w, Contents: contents, Now: cfg.Now, Started: v.Prefetcher.Started, Conflicted: cfg.Conflicted, Damaged: cfg.Damaged})
+	v.Metadata = metadata.Operations{Files: v.Files, Contents: contents}
 	return v, nil
 }
 
 // Forest returns the volume's trees.
-func (v *Volume) Forest() *tree.Forest { return v.forest }
+func (v *Volume) Forest() *tree.Forest { return v.contents.Forest }
 
 // Changed delivers a signal after this device has changed the volume.
-func (v *Volume) Changed() <-chan struct{} { return v.changed }
+func (v *Volume) Changed() <-chan struct{} { return v.records.Changed.Sent() }
 
-func (v *Volume) signal() {
-	select {
-	case v.changed <- struct{}{}:
-	default:
+// Freeze makes all further changes fail with EROFS, or lets them in again.
+func (v *Volume) Freeze(frozen bool) { v.Files.Freeze(frozen) }
+
+// Present returns the volume as it is now, but for data that is not yet sealed.
+func (v *Volume) Present(ctx context.Context) records.View { return v.records.Present(ctx) }
+
+// Save makes every finished operation durable on this device. It needs no
+// network. Data in a file that is still open counts once it is sealed.
+func (v *Volume) Save() error { return v.records.Save(v.cfg.Store) }
+
+// Sync is fsync(2): it seals the file if it is open, and then saves.
+func (v *Volume) Sync(ctx context.Context, ino inodes.Ino) error {
+	if err := v.Files.Seal(ctx, ino); err != nil {
+		return err
 	}
+	return v.Save()
 }
 
-// Freeze makes all further changes fail with EROFS, or lets them in again. What
-// was written to open files before is still kept.
-func (v *Volume) Freeze(frozen bool) {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	v.readOnly = frozen
+// Close seals all open files, whatever their state, and saves.
+func (v *Volume) Close(ctx context.Context) error {
+	return errors.Join(v.Files.SealAll(ctx, false), v.Save())
 }
 
-// transact runs op under the lock, as one atomic step. If op needs a node that
-// only the server has, or contents compared, it is undone and run again after that,
-// so op may change other things than records only after its last step that can fail.
-func (v *Volume) transact(ctx context.Context, op func(*txn) error) error {
-	for {
-		conflicts, err := v.attempt(op)
-		if err == nil {
-			v.reportConflicts(ctx, conflicts)
-			return nil
-		}
-		if missing, ok := errors.AsType[*tree.Missing](err); ok {
-			err = v.forest.Fetch(ctx, missing)
-		} else if pairs, ok := errors.AsType[uncompared](err); ok {
-			err = v.appends.compare(ctx, pairs, v.newDraft)
-		}
-		if err != nil {
-			return err
-		}
-	}
+// Backlog is what has not yet been folded.
+type Backlog struct {
+	Base    records.Snapshot
+	Records int   // in the open batch
+	Bytes   int64 // written to open files and not yet in a block
+	Writing int   // files with changes that are not yet sealed
 }
 
-func (v *Volume) attempt(op func(*txn) error) (conflicts []link, err error) {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	tx := &txn{view: view{v.state, v.forest.Local()}, now: stamp{v.cfg.Now().UnixNano(), v.cfg.Actor}}
-	if err := op(tx); err != nil {
-		tx.rollback()
-		return nil, err
-	}
-	if len(tx.edits) > 0 {
-		v.journal = append(v.journal, tx.edits...)
-		v.signal()
-	}
-	return tx.conflicts, nil
-}
-
-// change is transact for an operation that a frozen volume refuses.
-func (v *Volume) change(ctx context.Context, op func(*txn) error) error {
-	return v.transact(ctx, func(tx *txn) error {
-		if v.readOnly {
-			return syscall.EROFS
-		}
-		return op(tx)
+// Backlog returns the base, and how much lies on top of it.
+func (v *Volume) Backlog() (b Backlog) {
+	v.Files.Locked(func(s *openfiles.Step) {
+		writing, buffered := s.Writing()
+		b = Backlog{s.Tx.Base(), s.Tx.Map.Edited(), buffered, len(writing)}
 	})
+	return b
 }
 
-// snapshot returns a view of the present that stays as it is, and may fetch.
-func (v *Volume) snapshot(ctx context.Context) view {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	return view{v.state.Clone(), v.forest.Fetching(ctx)}
+// Provenance says which changes the file or directory at a path holds.
+func (v *Volume) Provenance(ctx context.Context, path string) (records.Provenance, error) {
+	var unsealed map[records.ID]bool
+	v.Files.Locked(func(s *openfiles.Step) { unsealed, _ = s.Writing() })
+	return v.Present(ctx).Provenance(ctx, path, unsealed)
 }

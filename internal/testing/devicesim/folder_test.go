@@ -8,6 +8,10 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/faustfs/faustfs/internal/folder/inodes"
+	"github.com/faustfs/faustfs/internal/folder/metadata"
+	"github.com/faustfs/faustfs/internal/folder/openfiles"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 )
 
@@ -22,10 +26,10 @@ func hurried() context.Context {
 	return ctx
 }
 
-func (f folder) stat(ctx context.Context, at string) (st volume.Stat, err error) {
-	st.Ino, st.Kind = volume.Root, volume.Directory
+func (f folder) stat(ctx context.Context, at string) (st inodes.Stat, err error) {
+	st.Ino, st.Kind = inodes.Root, records.Directory
 	for name := range strings.FieldsFuncSeq(at, func(c rune) bool { return c == '/' }) {
-		if st, err = f.volume.Lookup(ctx, st.Ino, name); err != nil {
+		if st, err = f.volume.Metadata.Lookup(ctx, st.Ino, name); err != nil {
 			break
 		}
 	}
@@ -33,7 +37,7 @@ func (f folder) stat(ctx context.Context, at string) (st volume.Stat, err error)
 }
 
 // parent returns the directory of a path and its last name. With create, it is mkdir -p.
-func (f folder) parent(ctx context.Context, at string, create bool) (volume.Ino, string, error) {
+func (f folder) parent(ctx context.Context, at string, create bool) (inodes.Ino, string, error) {
 	dir, name := path.Split(at)
 	st, err := f.stat(ctx, dir)
 	if create && errors.Is(err, syscall.ENOENT) {
@@ -42,12 +46,12 @@ func (f folder) parent(ctx context.Context, at string, create bool) (volume.Ino,
 	return st.Ino, name, err
 }
 
-func (f folder) mkdir(ctx context.Context, at string) (volume.Stat, error) {
+func (f folder) mkdir(ctx context.Context, at string) (inodes.Stat, error) {
 	dir, name, err := f.parent(ctx, at, true)
 	if err != nil {
-		return volume.Stat{}, err
+		return inodes.Stat{}, err
 	}
-	return f.volume.Make(ctx, dir, name, volume.Attr{Kind: volume.Directory, Mode: 0o755}, nil)
+	return f.volume.Metadata.Make(ctx, dir, name, records.Attr{Kind: records.Directory, Mode: 0o755}, nil)
 }
 
 func (f folder) remove(ctx context.Context, at string, directory bool) error {
@@ -55,7 +59,7 @@ func (f folder) remove(ctx context.Context, at string, directory bool) error {
 	if err != nil {
 		return err
 	}
-	return f.volume.Remove(ctx, dir, name, directory)
+	return f.volume.Metadata.Remove(ctx, dir, name, directory)
 }
 
 func (f folder) rename(ctx context.Context, from, to string) error {
@@ -67,7 +71,7 @@ func (f folder) rename(ctx context.Context, from, to string) error {
 	if err != nil {
 		return err
 	}
-	return f.volume.Rename(ctx, fromDir, fromName, toDir, toName, volume.Replace)
+	return f.volume.Metadata.Rename(ctx, fromDir, fromName, toDir, toName, metadata.Replace)
 }
 
 func (f folder) link(ctx context.Context, from, to string) error {
@@ -77,7 +81,7 @@ func (f folder) link(ctx context.Context, from, to string) error {
 	}
 	dir, name, err := f.parent(ctx, to, true)
 	if err == nil {
-		_, err = f.volume.Link(ctx, st.Ino, dir, name)
+		_, err = f.volume.Metadata.Link(ctx, st.Ino, dir, name)
 	}
 	return err
 }
@@ -90,8 +94,8 @@ const directory = -1
 // list returns what is sealed at and below a path.
 func (f folder) list(ctx context.Context, top string) (listing, error) {
 	all := listing{}
-	err := f.volume.Present(ctx).Walk(top, func(item volume.Item, err error) error {
-		if err == nil && item.Kind == volume.Directory {
+	err := f.volume.Present(ctx).Walk(top, func(item records.Item, err error) error {
+		if err == nil && item.Kind == records.Directory {
 			all[item.Path] = directory
 		} else if err == nil {
 			all[item.Path] = item.Size
@@ -118,8 +122,8 @@ func (f folder) unchangedBy(work func()) bool {
 // A file is an open file.
 type file struct {
 	volume *volume.Volume
-	ino    volume.Ino
-	number volume.Number
+	ino    inodes.Ino
+	number inodes.Number
 	writes bool
 }
 
@@ -127,38 +131,40 @@ type file struct {
 func (f folder) open(ctx context.Context, at string, write bool) (file, error) {
 	st, err := f.stat(ctx, at)
 	if err == nil {
-		_, err = f.volume.Open(ctx, st.Ino, write)
+		_, err = f.volume.Files.Open(ctx, st.Ino, write)
 	} else if write && errors.Is(err, syscall.ENOENT) {
 		st, err = f.create(ctx, at)
 	}
 	return file{f.volume, st.Ino, st.Number, write}, err
 }
 
-func (f folder) create(ctx context.Context, at string) (volume.Stat, error) {
+func (f folder) create(ctx context.Context, at string) (inodes.Stat, error) {
 	dir, name, err := f.parent(ctx, at, true)
 	if err != nil {
-		return volume.Stat{}, err
+		return inodes.Stat{}, err
 	}
-	return f.volume.Create(ctx, dir, name, volume.Attr{Mode: 0o644}, true)
+	return f.volume.Metadata.Create(ctx, dir, name, records.Attr{Mode: 0o644}, true)
 }
 
 func (f file) size(ctx context.Context) (int64, error) {
-	st, err := f.volume.Stat(ctx, f.ino)
+	st, err := f.volume.Metadata.Stat(ctx, f.ino)
 	return st.Size, err
 }
 
 // read returns all of the file, if it has at most about size bytes.
 func (f file) read(ctx context.Context, size int64) ([]byte, error) {
 	data := make([]byte, size+1)
-	n, err := f.volume.Read(ctx, f.ino, 0, data)
+	n, err := f.volume.Files.Read(ctx, f.ino, 0, data)
 	return data[:n], err
 }
 
 func (f file) append(ctx context.Context, data []byte) (int, error) {
-	_, n, err := f.volume.Write(ctx, f.ino, volume.AtEnd, data)
+	_, n, err := f.volume.Files.Write(ctx, f.ino, openfiles.AtEnd, data)
 	return n, err
 }
 
-func (f file) truncate(ctx context.Context) error { return f.volume.Truncate(ctx, f.ino, 0, true) }
-func (f file) fsync(ctx context.Context) error    { return f.volume.Sync(ctx, f.ino) }
-func (f file) close(ctx context.Context) error    { return f.volume.Release(ctx, f.ino, f.writes) }
+func (f file) truncate(ctx context.Context) error {
+	return f.volume.Files.Truncate(ctx, f.ino, 0, true)
+}
+func (f file) fsync(ctx context.Context) error { return f.volume.Sync(ctx, f.ino) }
+func (f file) close(ctx context.Context) error { return f.volume.Files.Release(ctx, f.ino, f.writes) }

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
 )
 
 // A handle is an open file, and the version that it must keep.
@@ -105,7 +105,7 @@ func (h *handle) become(v version) {
 	}
 }
 
-func (m *member) unlinked(number volume.Number) {
+func (m *member) unlinked(number inodes.Number) {
 	for _, h := range m.handles {
 		h.unlinked = h.unlinked || h.number == number
 	}

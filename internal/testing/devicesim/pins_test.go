@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
 )
 
 func within(dir, path string) bool {
@@ -39,7 +39,7 @@ func (w *world) unpin(m *member) {
 }
 
 // wrotePinned extends the promise to what a program makes of an empty or a pinned file.
-func (m *member) wrotePinned(number volume.Number, from, to version) {
+func (m *member) wrotePinned(number inodes.Number, from, to version) {
 	for pin, files := range m.pins {
 		for _, path := range fileNames {
 			st, err := m.client.stat(hurried(), path)

@@ -10,7 +10,8 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/internal/fault"
-	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
+	"github.com/faustfs/faustfs/internal/folder/records"
 )
 
 // The names are few, so that members meet.
@@ -115,7 +116,7 @@ func (w *world) delete(m *member, path string) {
 // destroy makes a change that takes the name of the file at a path. It looks at
 // that file and changes it at one instant, so that no merge comes in between.
 func (w *world) destroy(m *member, what, path string, change func(context.Context) error) {
-	var victim volume.Stat
+	var victim inodes.Stat
 	var err error
 	for range 3 {
 		if victim, err = m.client.stat(hurried(), path); err == nil || errors.Is(err, syscall.ENOENT) {
@@ -126,7 +127,7 @@ func (w *world) destroy(m *member, what, path string, change func(context.Contex
 		}
 		time.Sleep(time.Second) // for what it has asked for
 	}
-	if now, _ := m.client.stat(hurried(), path); err == nil && victim.Kind == volume.Regular && now.Number != victim.Number {
+	if now, _ := m.client.stat(hurried(), path); err == nil && victim.Kind == records.Regular && now.Number != victim.Number {
 		lost := w.shown(m, victim.Size)
 		lost.forgive()
 		m.unlinked(victim.Number)

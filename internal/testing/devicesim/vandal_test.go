@@ -14,8 +14,8 @@ import (
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
-	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wire"
 )
@@ -110,7 +110,7 @@ func (w *world) infect(m *member) *malware {
 	v.server, err = wire.Connect(ctx, credentials.Over(m.host), w.generations[m.server].url.Endpoint(), wire.Hello{Scope: r.Scope(), Claim: v.faust.Claim()}, nil)
 	w.must(err)
 	w.must(v.server.ExtendRoster(ctx, r))
-	v.actor, v.head.Snapshot.Clock = roster.ActorOf(id.Public()).In(r.Start()), volume.Clock{}
+	v.actor, v.head.Snapshot.Clock = roster.ActorOf(id.Public()).In(r.Start()), records.Clock{}
 	maps.Copy(v.head.Snapshot.Clock, stolen.Own.Snapshot.Clock)
 	if v.faust.Pending() != nil {
 		w.must(v.complete(ctx))
@@ -152,7 +152,7 @@ var misdeeds = map[string]func(*malware, *history.Head){
 	"an empty tree":                      func(_ *malware, h *history.Head) { h.Snapshot.Root = tree.Ref{} },
 	"a tree that is junk or missing":     func(v *malware, h *history.Head) { h.Snapshot.Root = v.badTree() },
 	"a false claim in its clock": func(v *malware, h *history.Head) {
-		h.Snapshot.Clock[v.someActor()] += volume.Batch(pick[uint64](v.world, 1, 1000, 1<<62))
+		h.Snapshot.Clock[v.someActor()] += records.Batch(pick[uint64](v.world, 1, 1000, 1<<62))
 	},
 	"made-up actors": func(v *malware, h *history.Head) {
 		for n := range pick(v.world, 3, 60, codec.MaxElements-len(h.Snapshot.Clock)) {

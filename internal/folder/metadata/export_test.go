@@ -1,0 +1,8 @@
+package metadata
+
+const (
+	HugeDirectory = hugeDirectory
+	Curious       = curious
+)
+
+var Huge = huge
