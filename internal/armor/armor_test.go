@@ -205,6 +205,12 @@ func TestReadHasALimit(t *testing.T) {
 	check.Fails(t, err, "larger than 48 MiB")
 }
 
+func TestTheLargestPayloadFitsAText(t *testing.T) {
+	const part = 64
+	text := Block(Evidence, bytes.Repeat([]byte{1}, MaxPayload/part))
+	check.Equal(t, part*len(text) <= MaxText, true)
+}
+
 type endless struct{}
 
 func (endless) Read(p []byte) (int, error) { return len(p), nil }

@@ -16,19 +16,13 @@ import (
 	"github.com/faustfs/faustfs/internal/disk"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/progress"
+	"github.com/faustfs/faustfs/internal/wait"
 )
 
 // patience bounds the wait for a process that is opening or closing the volume.
 const patience = 30 * time.Second
 
-func pause(ctx context.Context) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(10 * time.Millisecond):
-		return true
-	}
-}
+func pause(ctx context.Context) bool { return wait.Sleep(ctx, 10*time.Millisecond) }
 
 func errStuck(dir home.Dir) error {
 	return fmt.Errorf("another faustfs process has the volume %q open, and does not answer; continue or end that process", dir.Name())

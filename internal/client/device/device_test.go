@@ -108,19 +108,6 @@ func TestARemovedMemberOpensNothingThatGoesUpLater(t *testing.T) {
 	}
 }
 
-// Any change to a probe leaves the device running.
-func FuzzProbe(f *testing.F) {
-	alice := found(f)
-	bob, _ := open(f, invite(f, alice, "bob"), Options{})
-	invite(f, alice, "carol")
-	check.OK(f, alice.Sync(f.Context()))
-	f.Add(check.Must(alice.Prober.Probe(armor.MaxPayload))(f))
-	f.Fuzz(func(t *testing.T, message []byte) {
-		_ = bob.Prober.Probed(message)
-		check.OK(t, bob.Halted())
-	})
-}
-
 // Nothing that a fuzzer makes of an honest server's roster convicts it.
 func FuzzTexts(f *testing.F) {
 	alice := found(f)

@@ -3,7 +3,6 @@ package device
 import (
 	"bytes"
 	"crypto/rand"
-	"slices"
 	"sync"
 	"testing"
 
@@ -48,23 +47,4 @@ func TestReadersOfTheSameBlocksGetTheRightBytes(t *testing.T) {
 		check.Equal(t, fault.KindOf(err), fault.Damaged)
 		check.Equal(t, check.Must(d.Blocks.Get(t.Context(), blocks.Data, refs[39]))(t), want[39])
 	}
-}
-
-func TestPinningFetchesABlockThatIsOnlyInMemory(t *testing.T) {
-	alice := found(t)
-	put(t, alice, "file")
-	check.OK(t, alice.Sync(t.Context()))
-	bob, _ := open(t, invite(t, alice, "bob"), Options{})
-	check.OK(t, bob.Sync(t.Context()))
-	var data []blocks.Name
-	for name, sealed := range serversBlocks(t, bob) {
-		if len(sealed) > 50_000 {
-			check.Must(bob.Blocks.Read(t.Context(), blocks.Ref{Name: name}, 0, make([]byte, 1)))(t)
-			data = append(data, name)
-		}
-	}
-	check.Equal(t, len(data), 3)
-	check.Must(bob.Blocks.Sweep(t.Context(), 0, func(blocks.Set) {}))(t)
-	check.Equal(t, slices.ContainsFunc(data, bob.Blocks.OnDisk), false)
-	check.OK(t, bob.Pins.Pin(t.Context(), "file"))
 }

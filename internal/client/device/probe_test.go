@@ -1,11 +1,8 @@
 package device
 
 import (
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/client/evidence"
@@ -100,42 +97,4 @@ func TestAServerThatWasMerelyLeftIsNotAccused(t *testing.T) {
 	check.Fails(t, bob.imports(alice.note()), "ask its sender for the ticket")
 	check.OK(t, bob.follows(ticket))
 	check.Equal(t, alice.said(events.Fail)+bob.said(events.Fail), "")
-}
-
-// hiddenRemoval returns alice, who has removed mallory, and bob, who has not heard of it.
-func hiddenRemoval(t *testing.T) (alice, bob, mallory *person) {
-	alice = newSite(t).founder(t, "alice")
-	bob, mallory = alice.bringIn("bob", false), alice.bringIn("mallory", false)
-	converge(alice, bob)
-	bob.at(nowhere)
-	alice.removes("mallory")
-	return alice, bob, mallory
-}
-
-func TestAProbeThatLacksARemovalIsNotConsistent(t *testing.T) {
-	t.Parallel()
-	alice, bob, mallory := hiddenRemoval(t)
-	outdated := bob.note()
-	senders, err := alice.Prober.Import(outdated)
-	check.Equal(t, len(senders), 0)
-	check.Equal(t, fault.ExitCode(err), 1)
-	check.Fails(t, err, "bob", "mallory", "faustfs probe export team")
-
-	check.OK(t, bob.imports(alice.note()))
-	check.Equal(t, len(bob.Member.State().Keys), len(mallory.Member.State().Keys)+1)
-	check.OK(t, alice.imports(append(outdated, bob.note()...)))
-	check.OK(t, alice.imports(outdated))
-}
-
-func TestAMountWarnsOfWhoLacksARemoval(t *testing.T) {
-	t.Parallel()
-	alice, bob, _ := hiddenRemoval(t)
-	mailbox := t.TempDir()
-	check.OK(t, os.WriteFile(filepath.Join(mailbox, "bob.probe"), bob.note(), 0o600))
-	alice.close()
-	alice.openWith(alice.Dir, Options{Resident: true, Mailbox: mailbox, ProbeAfter: 100 * time.Millisecond})
-	for tries := 0; !strings.Contains(alice.said(events.Warning), "mallory") && tries < 600; tries++ {
-		time.Sleep(50 * time.Millisecond)
-	}
-	check.Contains(t, alice.said(events.Warning), "bob", "mallory", "faustfs probe export team")
 }

@@ -97,26 +97,26 @@ func answer(ctx context.Context, raw net.Conn, p Prober) {
 }
 
 // Exchange compares notes, both ways, with the member at an address.
-func Exchange(ctx context.Context, address wire.Address, p Prober) (with crypto.PublicKey, err error) {
-	with, sent, err := exchange(ctx, address, p, wire.MaxPayload)
+func Exchange(ctx context.Context, address wire.Address, p Prober) error {
+	sent, err := exchange(ctx, address, p, wire.MaxPayload)
 	if fault.Is(err, fault.Offline) && sent > MaxStrangerProbe { // that member may not know this one, and has hung up
-		with, _, err = exchange(ctx, address, p, MaxStrangerProbe)
+		_, err = exchange(ctx, address, p, MaxStrangerProbe)
 	}
-	return with, err
+	return err
 }
 
 // exchange also returns the size of the last probe that it has sent.
-func exchange(ctx context.Context, address wire.Address, p Prober, limit int) (with crypto.PublicKey, sent int, err error) {
+func exchange(ctx context.Context, address wire.Address, p Prober, limit int) (sent int, err error) {
 	ctx, cancel := context.WithTimeout(ctx, exchangeTimeout)
 	defer cancel()
 	conn, err := p.Credentials().Dial(ctx, address, func(key crypto.PublicKey) error {
-		if with = key; !p.Knows(key) {
+		if !p.Knows(key) {
 			return fault.New(fault.Refused, "%s is not another member of this volume, as far as this device knows; give the address from that member's --peer-listen", address)
 		}
 		return nil
 	})
 	if err != nil {
-		return with, 0, err
+		return 0, err
 	}
 	defer conn.Close()
 	caller := wire.NewCaller(conn, func(wire.Frame) {})
@@ -126,11 +126,11 @@ func exchange(ctx context.Context, address wire.Address, p Prober, limit int) (w
 			message, asking = caller.Call(ctx, typeProbe, message)
 		}
 		if asking != nil {
-			return with, sent, errors.Join(err, asking)
+			return sent, errors.Join(err, asking)
 		}
 		err = p.Probed(message)
 	}
-	return with, sent, err
+	return sent, err
 }
 
 // maxAddresses bounds those that a member gives out, and those that are tried.
@@ -151,11 +151,10 @@ func Addresses(listening net.Addr) []wire.Address {
 }
 
 // Reach is Exchange with the first of a member's addresses that works.
-func Reach(ctx context.Context, addresses []wire.Address, p Prober) bool {
+func Reach(ctx context.Context, addresses []wire.Address, p Prober) {
 	for _, address := range addresses[:min(len(addresses), maxAddresses)] {
-		if _, err := Exchange(ctx, address, p); sound(err) {
-			return true
+		if sound(Exchange(ctx, address, p)) {
+			return
 		}
 	}
-	return false
 }

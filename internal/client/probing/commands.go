@@ -60,7 +60,7 @@ func (r Prober) Import(text []byte) (senders []string, failure error) {
 func (r Prober) Peer(ctx context.Context, address wire.Address) (string, error) {
 	defer r.Member.AnnounceStability()
 	e := &askedExchange{Prober: r}
-	_, err := peers.Exchange(ctx, address, e)
+	err := peers.Exchange(ctx, address, e)
 	if err = cmp.Or(r.Member.State().Halted, err, e.outcome); err != nil {
 		return "", err
 	}

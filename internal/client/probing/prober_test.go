@@ -44,3 +44,39 @@ func TestAParcelCountsOnlyAsItsSenderSignedIt(t *testing.T) {
 	}
 	check.Equal(t, fault.KindOf(alice.Probed(parcelFormat.Encode(late))), fault.Failed)
 }
+
+func note(t *testing.T, r Prober) []byte { return []byte(check.Must(r.Export())(t)) }
+
+// hiddenRemoval returns alice, who has removed mallory, and bob, who has not heard of it.
+func hiddenRemoval(t *testing.T) (alice, bob Prober) {
+	team := protocoltest.NewTeam(t, "alice", "bob", "mallory")
+	bob = proberOf(t, team.Member(1))
+	team.Remove(0, 2)
+	return proberOf(t, team.Member(0)), bob
+}
+
+func TestAProbeThatLacksARemovalIsNotConsistent(t *testing.T) {
+	t.Parallel()
+	alice, bob := hiddenRemoval(t)
+	outdated := note(t, bob)
+	senders, err := alice.Import(outdated)
+	check.Equal(t, len(senders), 0)
+	check.Equal(t, fault.ExitCode(err), 1)
+	check.Fails(t, err, "bob", "mallory", "faustfs probe export team")
+	check.Must(bob.Import(note(t, alice)))(t)
+	check.Equal(t, len(bob.Member.State().Keys), 2)
+	check.Equal(t, check.Must(alice.Import(append(outdated, note(t, bob)...)))(t), []string{"bob"})
+	check.Must(alice.Import(outdated))(t)
+}
+
+// Any change to a probe leaves the member running.
+func FuzzProbe(f *testing.F) {
+	team := protocoltest.NewTeam(f, "alice", "bob")
+	bob := proberOf(f, team.Member(1))
+	team.Add("carol")
+	f.Add(check.Must(proberOf(f, team.Member(0)).Probe(armor.MaxPayload))(f))
+	f.Fuzz(func(t *testing.T, message []byte) {
+		_ = bob.Probed(message)
+		check.OK(t, bob.Member.State().Halted)
+	})
+}
