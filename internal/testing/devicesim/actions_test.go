@@ -71,6 +71,8 @@ type action struct {
 var actions = []action{
 	{"overwrite", always, 12, mounted, (*world).overwrite},
 	{"append", always, 8, mounted, (*world).appendTo},
+	{"edit in place", always, 3, mounted, (*world).editInPlace},
+	{"change metadata", always, 3, mounted, (*world).changeMetadata},
 	{"save by rename", always, 3, mounted, (*world).saveByRename},
 	{"rename", always, 4, mounted, (*world).renameFile},
 	{"delete", always, 4, mounted, (*world).deleteFile},
@@ -90,6 +92,7 @@ var actions = []action{
 	{"slow a link", outages, 3, online, (*world).slowLink},
 	{"reset connections", outages, 2, online, (*world).resetConnections},
 	{"restart a server", outages, 2, anyone, (*world).restartServer},
+	{"break a server's disk", outages, 2, anyone, (*world).breakDisk},
 
 	{"unmount", restarts, 3, mounted, (*world).unmount},
 	{"restart", restarts | pins, 3, mounted, (*world).restart},
@@ -107,8 +110,8 @@ var actions = []action{
 	{"join", joins, 3, isAdmin, (*world).join},
 	{"remove", removals, 4, isAdmin, (*world).removeSomeone},
 	{"rejoin", removals | oldHomes, 4, outcast, (*world).rejoinSomewhere},
-	{"back up a home", oldHomes, 5, lacksBackup, (*world).backUpHome},
-	{"restore a home", oldHomes, 4, hasBackup, (*world).restoreHome},
+	{"back up a home", oldHomes, 8, lacksBackup, (*world).backUpHome},
+	{"restore a home", oldHomes, 8, hasBackup, (*world).restoreHome},
 
 	{"fork", forks, 4, anyone, (*world).fork},
 	{"back up a server", rollbacks, 4, anyone, (*world).backUpServer},

@@ -76,7 +76,7 @@ func (w *world) followTheMove(m *member, text string) error {
 
 func (w *world) recoverOnceMore(m *member, _ string) error {
 	alice := w.members[0]
-	if err := w.run(alice, w.recoverCommand(alice, false)); m == alice {
+	if err := w.recoverElsewhere(alice); m == alice {
 		return err
 	}
 	return nil // the next round looks at the outcome

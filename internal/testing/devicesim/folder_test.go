@@ -91,13 +91,13 @@ type listing map[string]int64
 
 const directory = -1
 
-// list returns what is sealed at and below a path.
+// list returns the files and directories that are sealed at and below a path.
 func (f folder) list(ctx context.Context, top string) (listing, error) {
 	all := listing{}
 	err := f.volume.Present(ctx).Walk(top, func(item records.Item, err error) error {
 		if err == nil && item.Kind == records.Directory {
 			all[item.Path] = directory
-		} else if err == nil {
+		} else if err == nil && item.Kind == records.Regular {
 			all[item.Path] = item.Size
 		}
 		return err
@@ -158,13 +158,16 @@ func (f file) read(ctx context.Context, size int64) ([]byte, error) {
 	return data[:n], err
 }
 
-func (f file) append(ctx context.Context, data []byte) (int, error) {
-	_, n, err := f.volume.Files.Write(ctx, f.ino, openfiles.AtEnd, data)
+const atEnd = openfiles.AtEnd
+
+func (f file) write(ctx context.Context, offset int64, data []byte) (int, error) {
+	_, n, err := f.volume.Files.Write(ctx, f.ino, offset, data)
 	return n, err
 }
 
-func (f file) truncate(ctx context.Context) error {
-	return f.volume.Files.Truncate(ctx, f.ino, 0, true)
+func (f file) truncate(ctx context.Context, size int64) error {
+	return f.volume.Files.Truncate(ctx, f.ino, size, true)
 }
+
 func (f file) fsync(ctx context.Context) error { return f.volume.Sync(ctx, f.ino) }
 func (f file) close(ctx context.Context) error { return f.volume.Files.Release(ctx, f.ino, f.writes) }

@@ -64,8 +64,17 @@ func (w *world) read(h *handle) error {
 	return err
 }
 
-// write appends a piece, after emptying the file if it is to overwrite.
-func (w *world) write(h *handle, size int, overwrite bool) error {
+// An edit is a way of writing a piece.
+type edit int
+
+const (
+	appending   edit = iota
+	overwriting      // after emptying the file
+	shortening       // after cutting some pieces off its end
+	patching         // over its last piece and beyond
+)
+
+func (w *world) write(h *handle, size int, how edit) error {
 	ctx, cancel := patience()
 	defer cancel()
 	m := h.member
@@ -76,20 +85,28 @@ func (w *world) write(h *handle, size int, overwrite bool) error {
 	if err := w.look(h); err != nil {
 		return err
 	}
-	old := h.version
-	if overwrite {
-		if err := h.truncate(ctx); err != nil {
-			w.report(m, "empties "+h.path, err)
+	old, kept, offset := h.version, h.version, int64(atEnd)
+	switch {
+	case how == overwriting || how == shortening:
+		if kept = nil; how == shortening && len(old) > 0 {
+			kept = old[:w.rng.IntN(len(old))]
+		}
+		if err := h.truncate(ctx, kept.size()); err != nil {
+			w.report(m, "truncates "+h.path, err)
 			return err
 		}
-		old.forgive()
-		h.become(nil)
+		old[len(kept):].forgive()
+		h.become(kept)
+	case how == patching && len(old) > 0:
+		kept = old[:len(old)-1]
+		offset, size = kept.size(), max(size, len(old[len(kept)].data))
 	}
-	next := w.model.extend(h.version, size, m)
+	next := w.model.extend(kept, size, m)
 	added := next[len(next)-1]
-	n, err := h.append(ctx, added.data)
+	n, err := h.write(ctx, offset, added.data)
 	w.report(m, fmt.Sprintf("writes %s, from %v to %v of %d bytes", h.path, old, next, next.size()), err)
 	if added.forgiven = n == 0 || h.unlinked; n > 0 {
+		old[len(kept):].forgive()
 		m.wrotePinned(h.number, h.version, next)
 		h.become(next)
 	}
@@ -145,7 +162,7 @@ func (w *world) openReader(m *member) {
 func (w *world) openWriter(m *member) {
 	if h, err := w.open(m, w.somePath(m), true); err == nil {
 		if w.tell(m.name, "keeps %s open for writing, at %v", h.path, h.version); w.chance(2) {
-			_ = w.write(h, w.someSize(), false)
+			_ = w.write(h, w.someSize(), appending)
 		}
 	}
 }
@@ -158,7 +175,7 @@ func (w *world) useHandle(m *member) {
 	case w.chance(5):
 		_ = w.fsync(h)
 	default:
-		_ = w.write(h, w.someSize(), w.chance(3))
+		_ = w.write(h, w.someSize(), pick(w, appending, appending, appending, overwriting, overwriting, shortening, patching))
 	}
 }
 

@@ -3,7 +3,10 @@ package devicesim
 import (
 	"context"
 	"errors"
+	"slices"
+	"strings"
 
+	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 
@@ -27,13 +30,17 @@ type job struct {
 
 // An observation is what the story learns from an open volume.
 type observation struct {
-	self   listed
-	server wire.Address
+	self    listed
+	roster  []listed
+	server  wire.Address
+	accuses bool // by evidence that a stranger would accept
+	accused crypto.PublicKey
 }
 
 // observe may be called beside the story.
 func (w *world) observe(m *member, c *client) (o observation) {
-	for _, l := range c.roster() {
+	o.roster = c.roster()
+	for _, l := range o.roster {
 		if l.self {
 			o.self = l
 		}
@@ -41,11 +48,17 @@ func (w *world) observe(m *member, c *client) (o observation) {
 			w.spy.learnt(m, l.key)
 		}
 	}
-	o.server = c.status().server
+	accused, err := c.convicted()
+	o.server, o.accused, o.accuses = c.status().server, accused, err == nil
 	return o
 }
 
 func (w *world) note(m *member, o observation) {
+	if o.accuses && !slices.Contains(w.liars, o.accused) {
+		w.failf("%s has evidence against a server that has not lied", m.name)
+	}
+	w.checkRoster(m, o.roster)
+	w.generations[o.server].entered = true
 	if m.server = o.server; o.self.key != m.identity.key {
 		w.enrolled(m, o.self.name)
 		m.identity.admin = o.self.admin
@@ -82,6 +95,9 @@ func (w *world) finish(m *member) {
 	if j := m.job; j != nil {
 		<-j.done
 		m.job = nil
+		if verb, _, _ := strings.Cut(j.title, " "); j.err == nil {
+			w.tally["succeeded: "+strings.TrimSuffix(verb, ",")]++
+		}
 		if w.note(m, j.seen); j.then != nil {
 			j.then(j.err)
 		}

@@ -36,8 +36,8 @@ type member struct {
 	restored bool // since it last enrolled
 	// blameless says that it has joined after all trouble, so that nothing excuses an alarm.
 	blameless atomic.Bool
-	// unfinished is a move that was cut short, and must be run again.
-	unfinished *command
+	// unfinished is where a recovery was to go that was cut short, and must be run again.
+	unfinished *generation
 }
 
 var names = []string{"alice", "bob", "carol", "dave", "erin", "frank"}

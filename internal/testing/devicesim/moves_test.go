@@ -42,30 +42,44 @@ func (w *world) acceptLoss(paths []string) {
 	}
 }
 
-// recoverCommand starts a generation, on a new server or on the same one.
-func (w *world) recoverCommand(m *member, mayStay bool) command {
-	w.finish(m)
-	s := w.siteOf(m)
-	if w.branched = true; s.lost || !mayStay || w.chance(2) {
-		s = w.newSite()
-	}
-	url := w.newGeneration(s).url
-	return w.moveCommand(m, "recovers to "+string(url.Address), func(ctx context.Context, c *client) (arrival, error) { return c.recover(ctx, url) })
+func (w *world) recoverCommand(m *member, g *generation) command {
+	w.branched = true
+	return w.moveCommand(m, "recovers to "+string(g.url.Address), func(ctx context.Context, c *client) (arrival, error) { return c.recover(ctx, g.url) })
 }
 
+func (w *world) recoverElsewhere(m *member) error {
+	return w.run(m, w.recoverCommand(m, w.newGeneration(w.newSite())))
+}
+
+// recoverMeanwhile starts a generation, on a new server or on the same one.
 func (w *world) recoverMeanwhile(m *member) {
 	if len(w.generations) > 2 {
 		return
 	}
-	cmd := w.recoverCommand(m, true)
+	w.finish(m)
+	s := w.siteOf(m)
+	if s.lost || w.chance(2) {
+		s = w.newSite()
+	}
+	m.unfinished = w.newGeneration(s)
+	cmd := w.recoverCommand(m, m.unfinished)
 	noteMove := cmd.then
-	m.unfinished = &cmd
 	cmd.then = func(err error) {
 		if noteMove(err); err == nil {
 			m.unfinished = nil
 		}
 	}
 	w.meanwhile(m, cmd)
+}
+
+// recoverAgain repeats a command that was cut short. If that had arrived, this starts a further generation.
+func (w *world) recoverAgain(m *member) {
+	_ = w.run(m, command{title: "looks at the status", work: func(context.Context, *client) error { return nil }})
+	g := m.unfinished
+	if g.entered && !g.site.lost {
+		g = w.newGeneration(g.site)
+	}
+	_ = w.run(m, w.recoverCommand(m, g)) // the transcript has it
 }
 
 func (w *world) followCommand(m *member, ticket string) command {

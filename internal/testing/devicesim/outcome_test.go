@@ -61,7 +61,36 @@ func (w *world) checkFolder() {
 		w.failf("%v has vanished, though no program that destroyed anything was shown it", gone)
 	}
 	w.tally["checked: pieces that must not vanish"] += len(w.model.vanished(nil, w.historyIsWhole()))
-	w.readAll(pick(w, w.members...))
+	w.compareAppearances()
+	for _, m := range w.members {
+		w.readAll(m)
+	}
+}
+
+// compareAppearances checks that programs are shown the folder that their device has, and the same on all devices.
+func (w *world) compareAppearances() {
+	sealed := w.converge()
+	var first map[string]appearance
+	for _, m := range w.members {
+		ctx, cancel := patience()
+		shown := map[string]appearance{}
+		err := m.client.survey(ctx, "", shown)
+		cancel()
+		w.must(err)
+		for path, size := range sealed {
+			if a, ok := shown[path]; !ok || size != directory && a.Size != size {
+				w.failf("%s has %s as %v, and shows programs %+v", m.name, path, w.model.versions[size], a)
+			}
+		}
+		if first == nil {
+			first = shown
+		}
+		for _, path := range slices.Concat(slices.Sorted(maps.Keys(first)), slices.Sorted(maps.Keys(shown))) {
+			if first[path] != shown[path] {
+				w.failf("alice shows %s as %+v, and %s as %+v", path, first[path], m.name, shown[path])
+			}
+		}
+	}
 }
 
 // verify returns the paths that the server cannot supply.

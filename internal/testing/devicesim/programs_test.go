@@ -66,11 +66,15 @@ func (w *world) withFile(m *member, path string, write bool, use func(*handle) e
 }
 
 func (w *world) overwrite(m *member) {
-	_ = w.withFile(m, w.somePath(m), true, func(h *handle) error { return w.write(h, w.someSize(), true) })
+	_ = w.withFile(m, w.somePath(m), true, func(h *handle) error { return w.write(h, w.someSize(), overwriting) })
 }
 
 func (w *world) appendTo(m *member) {
-	_ = w.withFile(m, w.somePath(m), true, func(h *handle) error { return w.write(h, w.someSize(), false) })
+	_ = w.withFile(m, w.somePath(m), true, func(h *handle) error { return w.write(h, w.someSize(), appending) })
+}
+
+func (w *world) editInPlace(m *member) {
+	_ = w.withFile(m, w.someFile(m), true, func(h *handle) error { return w.write(h, w.someSize(), pick(w, shortening, patching)) })
 }
 
 func (w *world) readFile(m *member) { _ = w.withFile(m, w.someFile(m), false, w.read) }
@@ -78,7 +82,7 @@ func (w *world) readFile(m *member) { _ = w.withFile(m, w.someFile(m), false, w.
 // fillCache writes about as much as a small cache holds.
 func (w *world) fillCache(m *member) {
 	for range 2 {
-		_ = w.withFile(m, "large", true, func(h *handle) error { return w.write(h, 450_000, true) })
+		_ = w.withFile(m, "large", true, func(h *handle) error { return w.write(h, 450_000, overwriting) })
 	}
 }
 
@@ -92,7 +96,7 @@ func (w *world) widen(m *member) {
 
 func (w *world) saveByRename(m *member) {
 	path, temporary := w.somePath(m), w.unique("tmp")
-	if w.withFile(m, temporary, true, func(h *handle) error { return w.write(h, w.someSize(), false) }) == nil {
+	if w.withFile(m, temporary, true, func(h *handle) error { return w.write(h, w.someSize(), appending) }) == nil {
 		w.rename(m, temporary, path)
 	}
 }
@@ -141,6 +145,23 @@ func (w *world) linkFile(m *member) {
 	defer cancel()
 	from, to := w.someFile(m), pick(w, fileNames...)
 	w.report(m, "links "+from+" as "+to, m.client.link(ctx, from, to))
+}
+
+// changeMetadata changes what the model does not follow, and members must still agree on.
+func (w *world) changeMetadata(m *member) {
+	ctx, cancel := patience()
+	defer cancel()
+	switch path := pick(w, w.someFile(m), w.someFile(m), "d"); w.rng.IntN(3) {
+	case 0:
+		mode := pick[uint32](w, 0o700, 0o750, 0o775)
+		w.report(m, fmt.Sprintf("sets the mode of %s to %o", path, mode), m.client.chmod(ctx, path, mode))
+	case 1:
+		value := noise()[w.rng.IntN(1000):][:pick(w, 8, 2000)]
+		w.report(m, fmt.Sprintf("gives %s an xattr of %d bytes", path, len(value)), m.client.setXattr(ctx, path, value))
+	default:
+		at := pick(w, "s", "d/s")
+		w.report(m, "makes "+at+" a symlink to "+path, m.client.symlink(ctx, at, path))
+	}
 }
 
 func (w *world) changeDirectory(m *member) {

@@ -9,6 +9,9 @@ import (
 // calmDown ends the trouble, and the programs. Some who were removed leave for good.
 func (w *world) calmDown() {
 	w.tell("story", "calms down")
+	for _, s := range w.servers {
+		s.disk.writes.Store(0)
+	}
 	for _, m := range w.members {
 		if m.cut {
 			m.host.Reset()
@@ -23,8 +26,8 @@ func (w *world) calmDown() {
 		if hasPins(m) {
 			w.readPinned(m)
 		}
-		if m.unfinished != nil && w.generations[m.server] != nil {
-			_ = w.run(m, *m.unfinished) // the transcript has it
+		if m.unfinished != nil {
+			w.recoverAgain(m)
 		}
 	}
 	for _, m := range slices.Clone(w.members) {
@@ -57,7 +60,7 @@ func (w *world) reunite() {
 func (w *world) aliceIsWell() bool {
 	alice := w.members[0]
 	if w.generations[alice.server].spoilt {
-		w.heed(alice, w.run(alice, w.recoverCommand(alice, false)))
+		w.heed(alice, w.recoverElsewhere(alice))
 		return false
 	}
 	err := w.sync(alice)

@@ -8,12 +8,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/server/store"
-	"github.com/faustfs/faustfs/internal/server/store/local"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 
@@ -44,7 +42,7 @@ type upload struct {
 func (s *spy) learnt(m *member, key string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !slices.ContainsFunc(s.knowledge, func(k *knowledge) bool { return k.member == m && k.key == key && k.until.IsZero() }) {
+	if !s.current(m, key) {
 		s.knowledge = append(s.knowledge, &knowledge{member: m, key: key, from: slices.MaxFunc([]time.Time{time.Now(), m.host.Drained()}, time.Time.Compare)})
 	}
 }
@@ -60,14 +58,14 @@ func (s *spy) forget(m *member) {
 	}
 }
 
-func (s *spy) backend(dir string) store.Backend {
-	backend := local.Backend(dir)
-	open := backend.Open
-	backend.Open = func(ctx context.Context, id *crypto.Identity, recorded []byte) (store.Store, []byte, error) {
-		inner, record, err := open(ctx, id, recorded)
-		return &spyingStore{Store: inner, spy: s}, record, err
-	}
-	return backend
+func (s *spy) knows(m *member, key string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.current(m, key)
+}
+
+func (s *spy) current(m *member, key string) bool {
+	return slices.ContainsFunc(s.knowledge, func(k *knowledge) bool { return k.member == m && k.key == key && k.until.IsZero() })
 }
 
 type spyingStore struct {
@@ -122,14 +120,27 @@ func (s *spyingStore) roster(g store.Generation) (*roster.Roster, error) {
 	return r, err
 }
 
+// removalIsDisputed reports whether an admin has removed it whom another side has removed. That does not count there.
+func (id *identity) removalIsDisputed() bool {
+	return slices.ContainsFunc(id.removedBy, func(admin *identity) bool { return admin.removedBy != nil })
+}
+
+// checkRoster checks that a device has followed nothing that omits a removal which it knew of.
+func (w *world) checkRoster(m *member, roster []listed) {
+	for _, l := range roster {
+		if id := w.identities[l.key]; id != nil && !l.removed && w.spy.knows(m, l.key) && !id.removalIsDisputed() {
+			w.failf("%s knew of the removal of %s, and now goes by a roster that omits it", m.name, l.name)
+		}
+	}
+}
+
 // checkSecrecy tries the keys that each removed member can get from any roster on all
 // that was uploaded by a device that knew of its removal. It ends the servers.
 func (w *world) checkSecrecy() {
 	w.shutDown()
 	for _, k := range w.spy.knowledge {
 		removed := w.identities[k.key]
-		// A removal by an admin whom another side has removed does not count there.
-		if removed == nil || slices.ContainsFunc(removed.removedBy, func(admin *identity) bool { return admin.removedBy != nil }) {
+		if removed == nil || removed.removalIsDisputed() {
 			continue
 		}
 		for _, u := range w.spy.uploads {

@@ -8,6 +8,8 @@ import (
 
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/server"
+	"github.com/faustfs/faustfs/internal/server/store"
+	"github.com/faustfs/faustfs/internal/server/store/local"
 	"github.com/faustfs/faustfs/internal/testing/memnet"
 	"github.com/faustfs/faustfs/internal/wire"
 )
@@ -22,6 +24,7 @@ type site struct {
 	timeline  *timeline
 	backup    *siteBackup
 	lost      bool
+	disk      diskFaults
 
 	server  *server.Server // while it runs
 	ctx     context.Context
@@ -35,6 +38,8 @@ type generation struct {
 	site *site
 	// spoilt says that its server has forked it, rolled it back or lost it.
 	spoilt bool
+	// entered says that a device has been seen there.
+	entered bool
 }
 
 func (w *world) newSite() *site { return w.siteOn(w.newPath(), &timeline{}) }
@@ -64,13 +69,24 @@ func (w *world) addAddress(s *site) wire.Address {
 
 func (w *world) startServer(s *site) {
 	s.host.SetLink(memnet.Link{})
-	running, err := server.Open(context.Background(), server.DataDir(s.dir), server.Options{Backend: w.spy.backend(s.dir), Log: slog.New(slog.DiscardHandler)})
+	running, err := server.Open(context.Background(), server.DataDir(s.dir), server.Options{Backend: w.backend(s), Log: slog.New(slog.DiscardHandler)})
 	w.must(err)
 	s.server = running
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	for _, address := range s.addresses {
 		w.listen(s, address)
 	}
+}
+
+// backend is the local store, with a spy in front and a disk that can fail.
+func (w *world) backend(s *site) store.Backend {
+	backend := local.Backend(s.dir)
+	open := backend.Open
+	backend.Open = func(ctx context.Context, id *crypto.Identity, recorded []byte) (store.Store, []byte, error) {
+		inner, record, err := open(ctx, id, recorded)
+		return &spyingStore{Store: failingStore{inner, &s.disk}, spy: &w.spy}, record, err
+	}
+	return backend
 }
 
 func (w *world) listen(s *site, address wire.Address) {

@@ -19,7 +19,7 @@ import (
 var (
 	firstSeed = flag.Uint64("first", 0, "the first seed to run")
 	seedCount = flag.Int("seeds", 0, "how many seeds to run, in place of the usual number")
-	tellAll   = flag.Bool("tell", false, "print each story, and not only those that go wrong")
+	tellAll   = flag.Bool("tell", false, "print each story as it goes, and not only those that go wrong")
 )
 
 func TestStories(t *testing.T) {
@@ -37,7 +37,7 @@ func TestStories(t *testing.T) {
 
 func runStory(t *testing.T, seed uint64, total tally) {
 	cryptotest.SetGlobalRandom(t, seed)
-	story, dir := &transcript{}, scratchDir(t)
+	story, dir := &transcript{aloud: *tellAll}, scratchDir(t)
 	defer time.AfterFunc(5*time.Minute, func() {
 		debug.SetTraceback("all")
 		panic(fmt.Sprintf("seed %d hangs; does a goroutine wait for a sync.Mutex whose holder waits for the network?\n%s", seed, story))
@@ -46,8 +46,6 @@ func runStory(t *testing.T, seed uint64, total tally) {
 		newWorld(seed, dir, story, total).play()
 		if problem := story.problem(); problem != "" {
 			t.Errorf("seed %d: %s\n%s", seed, problem, story)
-		} else if *tellAll {
-			fmt.Printf("seed %d:\n%s\n", seed, story)
 		}
 	})
 }

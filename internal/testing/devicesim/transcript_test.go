@@ -12,16 +12,22 @@ import (
 type transcript struct {
 	mu       sync.Mutex
 	start    time.Time
+	aloud    bool // prints each line at once, as a panic in a device would lose them
 	lines    []string
 	problems []string
 }
 
 var longWord = regexp.MustCompile(`(\S{24})[\w-]{40,}`) // a ticket, say
 
+func abridge(text string) string { return longWord.ReplaceAllString(text, "$1…") }
+
 func (t *transcript) tell(who, format string, args ...any) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.lines = append(t.lines, fmt.Sprintf("%8.3f %-7s %s", time.Since(t.start).Seconds(), who, fmt.Sprintf(format, args...)))
+	line := fmt.Sprintf("%8.3f %-7s %s", time.Since(t.start).Seconds(), who, fmt.Sprintf(format, args...))
+	if t.lines = append(t.lines, line); t.aloud {
+		fmt.Println(abridge(line))
+	}
 }
 
 // complain notes that a promise was broken. The story ends at its next step.
@@ -45,7 +51,7 @@ func (t *transcript) problem() string {
 func (t *transcript) String() string {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return longWord.ReplaceAllString(strings.Join(t.lines, "\n"), "$1…")
+	return abridge(strings.Join(t.lines, "\n"))
 }
 
 func outcome(err error) string {

@@ -3,6 +3,7 @@ package devicesim
 import (
 	"math/rand/v2"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"strconv"
 	"testing/synctest"
@@ -73,7 +74,7 @@ func (w *world) play() {
 	defer w.shutDown()
 	defer func() {
 		if cause := recover(); cause != nil && cause != (ended{}) {
-			panic(cause)
+			w.complain("a panic: %v\n%s", cause, debug.Stack())
 		}
 	}()
 	w.step(0, w.begin)
@@ -101,7 +102,7 @@ func (w *world) step(n int, do func()) {
 
 func (w *world) begin() {
 	w.themes = chooseThemes(w.rng)
-	w.tell("story", "has %s", w.themes)
+	w.tell("story", "%d has %s", w.seed, w.themes)
 	alice, g := w.newMember(), w.newGeneration(w.newSite())
 	ctx, cancel := patience()
 	defer cancel()
