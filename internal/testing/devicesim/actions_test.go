@@ -85,6 +85,7 @@ var actions = []action{
 	{"open for reading", handles, 6, mounted, (*world).openReader},
 	{"open for writing", handles, 6, mounted, (*world).openWriter},
 	{"use a handle", handles, 10, hasHandles, (*world).useHandle},
+	{"delete an open file", handles, 2, hasHandles, (*world).deleteOpenFile},
 	{"close a handle", handles, 3, hasHandles, (*world).closeSomeHandle},
 
 	{"cut a link", outages, 7, online, (*world).cutLink},
@@ -99,6 +100,8 @@ var actions = []action{
 	{"crash", restarts, 5, running, (*world).crash},
 
 	{"fill the cache", smallCaches, 6, mounted, (*world).fillCache},
+	{"fill the cache through a handle", smallCaches, 2, (*member).isWriting, (*world).fillCacheThroughHandle},
+	{"lose the cache", restarts, 1, mounted, (*world).loseCache},
 	{"pin", pins, 6, anyone, (*world).pin},
 	{"unpin", pins, 1, hasPins, (*world).unpin},
 	{"read pinned files", pins, 6, hasPins, (*world).readPinned},
@@ -142,11 +145,15 @@ func (w *world) act() {
 			continue
 		}
 		if m := pickWhere(w, w.members, a.possible); m != nil {
-			w.tally["action: "+a.name]++
-			a.do(w, m)
+			w.perform(a, m)
 			return
 		}
 	}
+}
+
+func (w *world) perform(a action, m *member) {
+	w.tally["action: "+a.name]++
+	a.do(w, m)
 }
 
 func anyone(*member) bool        { return true }

@@ -88,6 +88,9 @@ func (w *world) repairOrGiveUp(m *member, text string) error {
 		return nil
 	}
 	if w.repaired {
+		if !w.troubles.serverLostData.Load() {
+			w.failf("a member's changes must be given up, though no server has lost any: %s", text)
+		}
 		w.acceptLoss([]string{"a member's changes"})
 		return w.repeatRemovals(m, text)
 	}

@@ -3,6 +3,7 @@ package devicesim
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/faustfs/faustfs/internal/folder/inodes"
 )
@@ -176,6 +177,17 @@ func (w *world) useHandle(m *member) {
 		_ = w.fsync(h)
 	default:
 		_ = w.write(h, w.someSize(), pick(w, appending, appending, appending, overwriting, overwriting, shortening, patching))
+	}
+}
+
+func (w *world) deleteOpenFile(m *member) { w.delete(m, pick(w, m.handles...).path) }
+
+// fillCacheThroughHandle writes more than a small cache holds, and gives it time to go up.
+func (w *world) fillCacheThroughHandle(m *member) {
+	h := pickWhere(w, m.handles, func(h *handle) bool { return h.writes })
+	for range 3 {
+		_ = w.write(h, 450_000, appending)
+		time.Sleep(100 * time.Millisecond)
 	}
 }
 

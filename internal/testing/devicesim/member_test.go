@@ -3,6 +3,7 @@ package devicesim
 import (
 	"context"
 	"os"
+	"path/filepath"
 	"sync/atomic"
 	"testing/synctest"
 	"time"
@@ -87,6 +88,16 @@ func (w *world) unmount(m *member) {
 
 func (w *world) restart(m *member) {
 	w.unmount(m)
+	w.mount(m)
+}
+
+// loseCache restarts a device without the blocks that it had fetched.
+func (w *world) loseCache(m *member) {
+	w.unmount(m)
+	w.tell(m.name, "loses the cache")
+	w.troubles.evicting.Store(true)
+	w.must(os.RemoveAll(filepath.Join(volumeDir(m.home), "cache")))
+	clear(m.pins)
 	w.mount(m)
 }
 

@@ -21,6 +21,7 @@ type world struct {
 	seed   uint64
 	rng    *rand.Rand // of the present step
 	themes theme
+	plot   plot // what is left of it
 	tally  tally
 	dir    string
 	serial int
@@ -78,13 +79,22 @@ func (w *world) play() {
 		}
 	}()
 	w.step(0, w.begin)
-	steps := pick(w, lengths...)
-	for n := range steps {
-		w.step(1+n, func() { w.act(); w.pause() })
+	n := 1
+	for steps := pick(w, lengths...); n <= steps || len(w.plot) > 0; n++ {
+		w.step(n, w.proceed)
 	}
-	for n, part := range ending {
-		w.step(1+steps+n, func() { part(w) })
+	for k, part := range ending {
+		w.step(n+k, func() { part(w) })
 	}
+}
+
+func (w *world) proceed() {
+	if len(w.plot) > 0 && !w.chance(3) {
+		w.playScene()
+	} else {
+		w.act()
+	}
+	w.pause()
 }
 
 // step gives each step dice of its own, so that one which goes differently does not change the later ones.
@@ -101,7 +111,10 @@ func (w *world) step(n int, do func()) {
 }
 
 func (w *world) begin() {
-	w.themes = chooseThemes(w.rng)
+	if w.chance(4) {
+		w.plot = pick(w, plots...)
+	}
+	w.themes = chooseThemes(w.rng) | w.plot.themes()
 	w.tell("story", "%d has %s", w.seed, w.themes)
 	alice, g := w.newMember(), w.newGeneration(w.newSite())
 	ctx, cancel := patience()

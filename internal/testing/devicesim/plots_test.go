@@ -1,0 +1,64 @@
+package devicesim
+
+import "slices"
+
+// A plot is a row of actions that chance alone would hardly ever put in that order. A
+// story that has one mixes it with its other actions.
+type plot []scene
+
+// A scene is an action, by the member of a number. It is left out if it is not possible then.
+type scene struct {
+	member int
+	action string
+}
+
+const first, second, third = 0, 1, 2
+
+var plots = []plot{
+	{ // A device comes back to a volume whose past has been swept.
+		{first, "overwrite"}, {first, "sync"}, {second, "sync"}, {second, "cut a link"}, {second, "overwrite"}, {second, "lose the cache"},
+		{first, "overwrite"}, {first, "remove"}, {first, "clean"}, {second, "mend a link"}, {second, "rejoin"},
+	},
+	{ // Only the server has the blocks of an unlinked file when the volume moves.
+		{second, "open for writing"}, {second, "delete an open file"}, {second, "fill the cache through a handle"},
+		{first, "recover"}, {second, "follow"}, {third, "follow"}, {first, "clean"},
+	},
+	{ // A pinned file outgrows the cache before it is sealed.
+		{second, "pin"}, {second, "open for writing"}, {second, "fill the cache through a handle"}, {second, "read pinned files"},
+	},
+	{ // A ticket comes from an admin who has been removed since.
+		{second, "fork"}, {third, "unmount"}, {second, "recover"}, {first, "remove"}, {third, "follow"}, {third, "mount"}, {third, "overwrite"},
+	},
+	{ // A newcomer meets the last head of a removed member.
+		{second, "cut a link"}, {second, "overwrite"}, {first, "overwrite"}, {second, "mend a link"}, {second, "sync"},
+		{first, "remove"}, {first, "clean"}, {first, "join"},
+	},
+}
+
+func (s scene) find() action {
+	return actions[slices.IndexFunc(actions, func(a action) bool { return a.name == s.action })]
+}
+
+// themes returns those that a story needs for the plot.
+func (p plot) themes() (needed theme) {
+	for _, s := range p {
+		if t := s.find().themes; !needed.has(t) {
+			needed |= t & -t // the first will do
+		}
+	}
+	return needed
+}
+
+// playScene plays the plot's next scene, once the commands that can end have.
+func (w *world) playScene() {
+	s := w.plot[0]
+	w.plot = w.plot[1:]
+	for _, m := range w.members {
+		if online(m) {
+			w.finish(m)
+		}
+	}
+	if a := s.find(); s.member < len(w.members) && a.possible(w.members[s.member]) {
+		w.perform(a, w.members[s.member])
+	}
+}
