@@ -14,7 +14,6 @@ import (
 func TestAClaimIsRefusedOnlyAfterItsRegisterWasReadAgain(t *testing.T) {
 	t.Parallel()
 	p := protocoltest.NewTeam(t, "alice", "bob", "carol").Member(0).State().People
-	const bob, carol ustor.Slot = 1, 2
 	headWith := func(author ustor.Slot, batch records.Batch) head {
 		return head{Slot: author, latest: history.Latest{Head: history.Head{Snapshot: records.Snapshot{Clock: records.Clock{p.ActorOf(carol): batch}}}}}
 	}

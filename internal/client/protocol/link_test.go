@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/crypto"
+	"github.com/faustfs/faustfs/internal/client/generation"
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/client/protocol/protocoltest"
 	"github.com/faustfs/faustfs/internal/testing/check"
@@ -64,5 +65,28 @@ func TestAServerThatOnlyGreetsDoesNotHideItsStandby(t *testing.T) {
 		link := linkTo(t, team.Member(0), network, failing, standby)
 		time.Sleep(time.Second)
 		check.Equal(t, check.Must(link.Current())(t).Address, standby)
+	})
+}
+
+func TestASessionEndsWhenABarComesOrGoes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		team, network := protocoltest.NewTeam(t, "alice", "bob", "carol"), &memnet.Network{}
+		m, elsewhere := team.Member(bob), team.Renew(alice, generation.Note{})
+		elsewhere.Remove(alice, carol)
+		welcome := wire.Welcome{Roster: team.Roster.Head()}
+		link := linkTo(t, m, network, greeter(t, network, "server", team.Server(), welcome))
+		full := check.Must(link.Ready(t.Context()))(t)
+
+		check.OK(t, link.Member.Learn(elsewhere.Roster))
+		check.Equal(t, full.Over(), true)
+		_, err := link.Ready(t.Context())
+		check.Is(t, err, protocol.ErrWithheld)
+		bare := check.Must(link.Await(t.Context(), 0))(t)
+		check.Equal(t, []bool{full.Bare(), bare.Bare()}, []bool{false, true})
+		check.Equal(t, protocoltest.Logged(t, m), nil) // the server was never away
+
+		team.Remove(alice, carol)
+		check.OK(t, show(link.Member, team))
+		check.Equal(t, bare.Over(), true)
 	})
 }

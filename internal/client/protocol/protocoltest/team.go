@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/crypto"
+	"github.com/faustfs/faustfs/faust"
 	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/client/generation"
 	"github.com/faustfs/faustfs/internal/client/home"
@@ -105,3 +106,18 @@ func Open(t testing.TB, dir home.Dir, deviceKey crypto.Secret) *protocol.Member 
 
 // Server returns the key of the team's server, with which a test can play it.
 func (m *Team) Server() *crypto.Identity { return m.server }
+
+// Claim returns the server's word that the roster is as it is now. That of another side of a fork convicts it.
+func (m *Team) Claim() faust.Claim {
+	endorsement, _ := m.Roster.Endorsement(m.Roster.Head().Length)
+	return faust.Claim{Roster: endorsement}
+}
+
+// Logged returns the kinds of the events in a member's log.
+func Logged(t testing.TB, m *protocol.Member) (kinds []events.Kind) {
+	t.Helper()
+	for _, e := range check.Must((&events.Reader{Dir: m.Events.Dir}).Next())(t) {
+		kinds = append(kinds, e.Kind)
+	}
+	return kinds
+}
