@@ -20,10 +20,14 @@ func (a *app) init() *cobra.Command {
 	}
 	server := c.Flags().String("server", "", "the `URL` that \"faustd url\" prints, a file that holds it, or - for standard input")
 	name := nameFlag(c)
+	format := c.Flags().Uint("format", 0, "give the volume format `N`; the first release can join only format 1 (default: the newest that the server knows)")
 	cli.Require(c, "server")
 	c.RunE = func(c *cobra.Command, args []string) error {
 		if err := checkNames(args[0], *name); err != nil {
 			return err
+		}
+		if c.Flags().Changed("format") && (*format == 0 || roster.Format(*format) > roster.NewestFormat) {
+			return fault.New(fault.Usage, "there is no format %d; give --format a number from 1 to %d, or leave it out", *format, roster.NewestFormat)
 		}
 		url, err := readURL(*server)
 		if err != nil {
@@ -35,7 +39,11 @@ func (a *app) init() *cobra.Command {
 		}
 		ctx, cancel := context.WithTimeout(c.Context(), answerTimeout)
 		defer cancel()
-		if _, err := a.newcomer(h).Create(ctx, args[0], *name, url); err != nil {
+		founder := a.newcomer(h)
+		founder.Format, founder.Older = roster.Format(*format), func(format roster.Format) {
+			cli.Say("The server knows only format %d. Once its faustd is updated, `faustfs upgrade %s` moves the volume to the newest.", format, quote(args[0]))
+		}
+		if _, err := founder.Create(ctx, args[0], *name, url); err != nil {
 			return err
 		}
 		cli.Say("Created the volume %q. Mount it with `faustfs mount %s DIR`, and add others with `faustfs invite %[2]s NAME`.", args[0], quote(args[0]))

@@ -58,6 +58,7 @@ func volumeRows(s status.Report) [][]string {
 	}
 	rows := [][]string{
 		{"Volume", fmt.Sprintf("%s, as %s", s.Volume, s.Member)},
+		{"Format", fmt.Sprint(s.Filled().Format)},
 		{"Mounted", cmp.Or(s.Mountpoint, "no")},
 		{"Server", s.Server},
 		{"State", state},

@@ -11,6 +11,7 @@ import (
 	"lukechampine.com/blake3"
 
 	"github.com/faustfs/faustfs/crypto"
+	"github.com/faustfs/faustfs/internal/buffers"
 	"github.com/faustfs/faustfs/internal/codec"
 )
 
@@ -127,10 +128,27 @@ func open(keys []crypto.Secret, format byte, purpose crypto.Purpose, sealed, buf
 	return keys[epoch].Open(buffer, purpose, body)
 }
 
-// Open decrypts a block, into buffer if that is as large. The caller has checked
-// it against its name.
-func Open(keys []crypto.Secret, kind Kind, sealed, buffer []byte) ([]byte, error) {
-	return open(keys, formatSealed, crypto.Purpose(kind), sealed, buffer)
+// Open returns a block's content. The caller has checked the block against its name.
+func Open(keys []crypto.Secret, kind Kind, sealed []byte) ([]byte, error) {
+	plain, _, err := openInto(nil, keys, kind, sealed)
+	return plain, err
+}
+
+// OpenData is Open for a Data block. Its content lies in memory, which may go to buffers.Put after use.
+func OpenData(keys []crypto.Secret, sealed []byte) (plain, memory []byte, err error) {
+	return openInto(buffers.Get(len(sealed)), keys, Data, sealed)
+}
+
+// openInto takes over a buffer, and returns it or the one that has replaced it.
+func openInto(buffer []byte, keys []crypto.Secret, kind Kind, sealed []byte) (plain, memory []byte, err error) {
+	if plain, err = open(keys, formatSealed, crypto.Purpose(kind), sealed, buffer); err == nil || kind != Data {
+		return plain, buffer, err
+	}
+	defer buffers.Put(buffer)
+	if plain, err = open(keys, formatSealed, crypto.Purpose(compressed), sealed, buffer); err == nil {
+		plain, err = expand(plain)
+	}
+	return plain, plain, err
 }
 
 // Wrap returns a block as it may go to the server. One that was sealed before the
@@ -156,8 +174,10 @@ func Unwrap(keys []crypto.Secret, name Name, data []byte) (sealed []byte, err er
 
 // Genuine reports whether a holder of the keys sealed the block, as any kind.
 func Genuine(keys []crypto.Secret, sealed []byte) bool {
-	for _, kind := range []Kind{Node, Data, Head} {
-		if _, err := Open(keys, kind, sealed, nil); err == nil {
+	buffer := buffers.Get(len(sealed))
+	defer buffers.Put(buffer)
+	for _, kind := range []Kind{Node, Data, compressed, Head} {
+		if _, err := open(keys, formatSealed, crypto.Purpose(kind), sealed, buffer); err == nil {
 			return true
 		}
 	}

@@ -18,7 +18,7 @@ func openServed(keys []crypto.Secret, kind Kind, name Name, served []byte) ([]by
 	if err != nil {
 		return nil, err
 	}
-	return Open(keys, kind, sealed, nil)
+	return Open(keys, kind, sealed)
 }
 
 func sealText(keys []crypto.Secret, text string) Block {
@@ -75,7 +75,7 @@ func TestAnUnknownEpochOrFormatIsRefused(t *testing.T) {
 		check.Is(t, err, ErrUnknownEpoch)
 	}
 	for format, want := range map[byte]error{0: codec.ErrMalformed, formatWrapped: codec.ErrMalformed, formatWrapped + 1: codec.ErrNewer} {
-		_, err := Open(twoEpochs, Data, append([]byte{format}, b.Data[1:]...), nil)
+		_, err := Open(twoEpochs, Data, append([]byte{format}, b.Data[1:]...))
 		check.Is(t, err, want)
 	}
 }

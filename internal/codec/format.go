@@ -72,3 +72,9 @@ func (f Format[T]) decode(decoder cbor.DecMode, data []byte, decodeBody func([]b
 	}
 	return body, nil
 }
+
+// NumberOf returns the format number that a document claims, or 0 if data is none.
+func NumberOf(data []byte) uint {
+	e, _ := Unmarshal[envelope](data)
+	return e.Number
+}

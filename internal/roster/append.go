@@ -40,7 +40,7 @@ func (r *Roster) Extend(skip uint32, entries []Entry, rival func(faust.Endorseme
 		if r.Has(theirs.Head) {
 			continue
 		}
-		if b, err := bodyFormat.Canonical(e.Body); err == nil && b.Renew != nil {
+		if b, err := e.decode(); err == nil && b.Renew != nil {
 			return r.renewedBy(e, b)
 		}
 		if r.holds(theirs.Head.Length) {

@@ -58,7 +58,7 @@ func (r *Roster) Branch(skip uint32, entries []Entry) (branch *Roster, err error
 // Leads reports whether entries are the chain of hashes from one head to another.
 func Leads(from ustor.RosterHead, entries []Entry, to ustor.RosterHead) bool {
 	for _, e := range entries {
-		if b, err := bodyFormat.Decode(e.Body); err != nil || b.Previous != from {
+		if b, err := e.decode(); err != nil || b.Previous != from {
 			return false
 		}
 		from = e.EndorsementAt(from.Length + 1).Head

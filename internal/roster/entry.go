@@ -42,9 +42,24 @@ type body struct {
 	Remove *remove  `cbor:"7,keyasint,omitempty"`
 	Renew  *renew   `cbor:"8,keyasint,omitempty"`
 	Close  *closing `cbor:"9,keyasint,omitempty"`
+
+	Upgrade Format `cbor:"10,keyasint,omitempty"`
+
+	format Format // the number of its document
 }
 
-var bodyFormat = codec.Format[body]{Name: "roster entry", Number: 1}
+func bodyFormat(format Format) codec.Format[body] {
+	return codec.Format[body]{Name: "roster entry", Number: uint(format)}
+}
+
+func (b body) encode() []byte { return bodyFormat(b.format).Encode(b) }
+
+func (e Entry) decode() (body, error) {
+	format := min(max(Format(codec.NumberOf(e.Body)), Format1), NewestFormat)
+	b, err := bodyFormat(format).Canonical(e.Body)
+	b.format = format
+	return b, err
+}
 
 // found starts a volume. Its author becomes the first member, and an admin.
 type found struct {
@@ -116,13 +131,13 @@ func newGrant(key crypto.PublicKey, recipient crypto.Recipient, epochKey crypto.
 
 func sign(scope crypto.Scope, author *crypto.Identity, b body) Entry {
 	b.Author = author.Public()
-	encoded := bodyFormat.Encode(b)
+	encoded := b.encode()
 	return Entry{Body: encoded, Signature: author.Sign(scope, purposeEntry, encoded)}
 }
 
 // Author returns who claims to have signed the entry.
 func (e Entry) Author() (crypto.PublicKey, error) {
-	b, err := bodyFormat.Canonical(e.Body)
+	b, err := e.decode()
 	return b.Author, err
 }
 

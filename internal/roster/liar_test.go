@@ -37,7 +37,7 @@ func TestAServerCannotReplaceAKey(t *testing.T) {
 			v := volume{v.Clone(), t}
 			b := v.open(c.entry, nil)
 			c.change(b)
-			v.refuses(Entry{Body: bodyFormat.Encode(b), Signature: c.entry.Signature}, "author's signature")
+			v.refuses(Entry{Body: b.encode(), Signature: c.entry.Signature}, "author's signature")
 			v.refuses(sign(v.scope, server, b), "")
 		})
 	}
@@ -93,19 +93,19 @@ func TestARecipientThatNoKeyCanBeWrappedToIsRefused(t *testing.T) {
 
 func TestAWeakerOrUnknownFormatIsRefused(t *testing.T) {
 	empty := volume{&Roster{}, t}
-	b := empty.open(Found(alice, server.Public(), "team", "alice", now))
+	b := empty.open(Found(alice, server.Public(), "team", "alice", Format1, now))
 	signed := func(encoded []byte) Entry {
 		return Entry{Body: encoded, Signature: alice.Sign(crypto.Scope{}, purposeEntry, encoded)}
 	}
-	empty.refuses(signed(codec.Format[body]{Name: bodyFormat.Name, Number: 0}.Encode(b)), "no release wrote")
-	empty.refuses(signed(codec.Format[body]{Name: bodyFormat.Name, Number: 2}.Encode(b)), "upgrade")
+	empty.refuses(signed(bodyFormat(0).Encode(b)), "no release wrote")
+	empty.refuses(signed(bodyFormat(NewestFormat+1).Encode(b)), "upgrade")
 	type extended struct {
 		body
 		Unknown bool `cbor:"99,keyasint"`
 	}
-	empty.refuses(signed(codec.Format[extended]{Name: bodyFormat.Name, Number: 1}.Encode(extended{body: b})), "canonical")
+	empty.refuses(signed(codec.Format[extended]{Name: bodyFormat(Format1).Name, Number: 1}.Encode(extended{body: b})), "canonical")
 	b.Found.Suite = "none"
-	empty.refuses(signed(bodyFormat.Encode(b)), "cipher suite")
+	empty.refuses(signed(b.encode()), "cipher suite")
 }
 
 func TestEntriesCountOnlyInTheirOwnPlace(t *testing.T) {

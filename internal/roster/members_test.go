@@ -190,7 +190,7 @@ func TestTheLimitsLeaveRoomToRemoveAnyone(t *testing.T) {
 	for position := range uint32(maxHolders) {
 		b.Remove.Wrapped[MaxEntries-position] = b.Remove.Wrapped[1]
 	}
-	check.Equal(t, len(bodyFormat.Encode(b)) < MaxEntrySize, true)
+	check.Equal(t, len(b.encode()) < MaxEntrySize, true)
 
 	v.invitations = make([]Invitation, maxHolders-2)
 	_, err := v.proposeGuest(alice, carol, Guest{Name: "carol"})

@@ -11,7 +11,7 @@ import (
 )
 
 // Found proposes the first entry of a new volume, with a fresh key.
-func Found(founder *crypto.Identity, server crypto.PublicKey, volumeName, founderName string, now time.Time) (Entry, error) {
+func Found(founder *crypto.Identity, server crypto.PublicKey, volumeName, founderName string, format Format, now time.Time) (Entry, error) {
 	if err := errors.Join(CheckName(volumeName), CheckName(founderName)); err != nil {
 		return Entry{}, err
 	}
@@ -29,7 +29,7 @@ func Found(founder *crypto.Identity, server crypto.PublicKey, volumeName, founde
 		Founder:     g,
 	}
 	rand.Read(f.Volume[:])
-	return sign(crypto.Scope{}, founder, body{Time: now.Unix(), Found: f}), nil
+	return sign(crypto.Scope{}, founder, body{Time: now.Unix(), Found: f, format: format}), nil
 }
 
 // A Guest describes whom to invite, and on what terms.
@@ -115,7 +115,7 @@ func (r *Roster) Close(admin *crypto.Identity, keys Keys, note []byte, now time.
 
 // propose signs an entry, and finds out now what the server would refuse.
 func (r *Roster) propose(author *crypto.Identity, b body) (Entry, error) {
-	b.Previous = r.Head()
+	b.Previous, b.format = r.Head(), max(r.format, b.Upgrade)
 	e := sign(r.scope, author, b)
 	_, err := r.with(e)
 	return e, err

@@ -35,6 +35,9 @@ type Roster struct {
 	renewal *renewal
 	closure *closure
 
+	format     Format
+	upgradedBy ustor.Slot
+
 	volumeName  sealedName
 	epochs      []epoch
 	members     []Member // by slot

@@ -18,7 +18,7 @@ func (r *Roster) with(e Entry) (*Roster, error) {
 	if len(e.Body) > MaxEntrySize || len(r.entries) >= MaxEntries {
 		return nil, fmt.Errorf("a roster holds at most %d entries of %d bytes", MaxEntries, MaxEntrySize)
 	}
-	b, err := bodyFormat.Canonical(e.Body)
+	b, err := e.decode()
 	if err != nil {
 		return nil, err
 	}
@@ -29,6 +29,9 @@ func (r *Roster) with(e Entry) (*Roster, error) {
 		return nil, errors.New("the roster entry lacks its author's signature")
 	}
 	next := r.Clone()
+	if err := next.takeFormat(b); err != nil {
+		return nil, err
+	}
 	next.entries, next.hashes = append(next.entries, e), append(next.hashes, crypto.Sum(e.Body))
 	if err = next.apply(b); err == nil && b.Renew != nil {
 		next.renewal.former = r.Clone()
@@ -38,7 +41,7 @@ func (r *Roster) with(e Entry) (*Roster, error) {
 
 func (r *Roster) apply(b body) error {
 	changes := 0
-	for _, set := range []bool{b.Found != nil, b.Invite != nil, b.Enrol != nil, b.Remove != nil, b.Renew != nil, b.Close != nil} {
+	for _, set := range []bool{b.Found != nil, b.Invite != nil, b.Enrol != nil, b.Remove != nil, b.Renew != nil, b.Close != nil, b.Upgrade != 0} {
 		if set {
 			changes++
 		}
@@ -65,6 +68,8 @@ func (r *Roster) apply(b body) error {
 		return r.remove(b, b.Remove)
 	case b.Renew != nil:
 		r.renew(b.Renew)
+	case b.Upgrade != 0:
+		r.upgradedBy = admin.Slot
 	default:
 		r.closure = &closure{by: admin.Slot, note: r.sealed(b.Close.Note)}
 		r.closeInvitations("is for a server that the volume has left")

@@ -26,7 +26,7 @@ type volume struct {
 
 func newVolume(t testing.TB) volume {
 	v := volume{&Roster{}, t}
-	check.Must(v.Endorse(check.Must(Found(alice, server.Public(), "team", "alice", now))(t), Host{Identity: server}))(t)
+	check.Must(v.Endorse(check.Must(Found(alice, server.Public(), "team", "alice", Format1, now))(t), Host{Identity: server}))(t)
 	return v
 }
 
@@ -86,14 +86,14 @@ func (v volume) renew(admin *crypto.Identity) Entry {
 func (v volume) open(e Entry, err error) body {
 	v.t.Helper()
 	check.OK(v.t, err)
-	return check.Must(bodyFormat.Decode(e.Body))(v.t)
+	return check.Must(e.decode())(v.t)
 }
 
 // endorseBlindly is a server that signs any entry as the next one.
 func (v volume) endorseBlindly(e Entry) Entry {
 	head := e.EndorsementAt(v.Head().Length + 1).Head
 	scope := v.scope
-	if b, _ := bodyFormat.Decode(e.Body); b.Found != nil {
+	if b, _ := e.decode(); b.Found != nil {
 		scope = crypto.Scope{Volume: b.Found.Volume, Generation: head.Hash}
 	}
 	e.Endorsement = faust.Endorse(scope, server, head).Signature

@@ -69,7 +69,7 @@ func TestOnlyMembersUseAVolume(t *testing.T) {
 	}
 	_, err := founder.Roster(t.Context(), 0)
 	wantKind(t, err, fault.Refused)
-	_, err = alice.Found(t.Context(), nil, check.Must(roster.Found(alice.Identity, s.URL.Key, "more", "alice", time.Now()))(t))
+	_, err = alice.Found(t.Context(), nil, check.Must(roster.Found(alice.Identity, s.URL.Key, "more", "alice", roster.NewestFormat, time.Now()))(t))
 	wantKind(t, err, fault.Refused)
 
 	for _, c := range []*wire.Client{alice.Client, guest, founder} {
@@ -103,7 +103,7 @@ func TestReplacedTokenCountsAtOnce(t *testing.T) {
 	open := check.Must(servertest.Greet(t, id, s.URL.Endpoint(), wire.Hello{Token: &s.URL.Token}, nil))(t)
 	check.OK(t, s.Dir.ReplaceToken())
 
-	_, err := open.Found(t.Context(), nil, check.Must(roster.Found(id, s.URL.Key, "late", "bob", time.Now()))(t))
+	_, err := open.Found(t.Context(), nil, check.Must(roster.Found(id, s.URL.Key, "late", "bob", roster.NewestFormat, time.Now()))(t))
 	wantKind(t, err, fault.Refused, "token")
 	servertest.Found(t, check.Must(s.Dir.URL(""))(t))
 	check.OK(t, alice.Invite(s.URL.Endpoint()).Write("members need no token"))

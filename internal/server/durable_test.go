@@ -103,7 +103,7 @@ func TestAStoreThatKeepsAFailedFoundingDrawsNoConfession(t *testing.T) {
 		alice := servertest.Found(t, url)
 		keys := check.Must(alice.Known.Keys(alice.Identity))(t)
 		for position, e := range map[uint32]roster.Entry{
-			1: check.Must(roster.Found(alice.Identity, url.Key, "other", "alice", time.Now()))(t),
+			1: check.Must(roster.Found(alice.Identity, url.Key, "other", "alice", roster.NewestFormat, time.Now()))(t),
 			2: check.Must(alice.Known.Renew(alice.Identity, keys, url.Key, ustor.Receipt{}, nil, time.Now()))(t),
 		} {
 			earlier := alice.Known.Entries(0)[:position-1]

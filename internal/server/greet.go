@@ -10,6 +10,7 @@ import (
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/faust"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/server/store"
 	"github.com/faustfs/faustfs/internal/wire"
 )
@@ -38,6 +39,7 @@ func (s *session) greet(ctx context.Context, a *arrival) bool {
 		return false
 	}
 	s.server.gate.arrived(a)
+	welcome.Format = roster.NewestFormat
 	return s.conn.Respond(f.ID, wire.WelcomeFormat.Encode(welcome), nil) == nil && admitted
 }
 

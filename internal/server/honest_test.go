@@ -94,7 +94,7 @@ func TestFoundingCanBeRepeated(t *testing.T) {
 	p, id := newPool(t), servertest.NewIdentity()
 	url := p.start(t).URL
 	c := check.Must(servertest.Greet(t, id, url.Endpoint(), wire.Hello{Token: &url.Token}, nil))(t)
-	e := check.Must(roster.Found(id, url.Key, "team", "alice", time.Now()))(t)
+	e := check.Must(roster.Found(id, url.Key, "team", "alice", roster.NewestFormat, time.Now()))(t)
 	for _, f := range []fate{lost, unsaid} {
 		p.change(func() { p.fate = func() fate { return f } })
 		refused, err := c.Found(t.Context(), nil, e)

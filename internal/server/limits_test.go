@@ -113,7 +113,7 @@ func TestRates(t *testing.T) {
 	})
 	id := servertest.NewIdentity()
 	founder := check.Must(servertest.Greet(t, id, s.URL.Endpoint(), wire.Hello{Token: &s.URL.Token}, nil))(t)
-	e := check.Must(roster.Found(id, s.URL.Key, "second", "bob", time.Now()))(t)
+	e := check.Must(roster.Found(id, s.URL.Key, "second", "bob", roster.NewestFormat, time.Now()))(t)
 	for _, refusal := range []string{"too many volumes", "too many volumes", "faster than"} {
 		wantKind(t, errorOf(founder.Found(t.Context(), nil, e)), fault.Offline, refusal)
 	}

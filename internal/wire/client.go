@@ -64,6 +64,19 @@ func connect(ctx context.Context, credentials Credentials, address Address, key 
 	return c, nil
 }
 
+// NewestFormat returns the newest format of a volume that both sides know.
+func (c *Client) NewestFormat() roster.Format {
+	return min(max(c.Welcome.Format, roster.Format1), roster.NewestFormat)
+}
+
+// Knows says why the server cannot keep a volume in a format, or returns nil.
+func (c *Client) Knows(format roster.Format) error {
+	if format <= c.NewestFormat() {
+		return nil
+	}
+	return fault.New(fault.Refused, "the server at %s is too old for a volume of format %d; ask its operator to update faustd, and then run this command again", c.Address, format)
+}
+
 func callFor[T any](ctx context.Context, c *Client, t Type, payload []byte) (value T, err error) {
 	result, err := c.Call(ctx, t, payload)
 	if err != nil {

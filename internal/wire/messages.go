@@ -67,6 +67,8 @@ type Hello struct {
 type Welcome struct {
 	Roster   ustor.RosterHead  `cbor:"1,keyasint"`
 	Disowned *crypto.Signature `cbor:"2,keyasint,omitempty"`
+	// Format is the newest that the server can keep a volume in. The first release leaves it out.
+	Format roster.Format `cbor:"3,keyasint,omitempty"`
 }
 
 // The formats of the greeting, which stand for all that follows it.

@@ -30,8 +30,8 @@ func (o *opened) read(offset int64, dst []byte) int {
 
 // OpenData opens a block, reads from it, and keeps the rest.
 func (b *Store) OpenData(ref blocks.Ref, sealed []byte, offset int64, dst []byte) (n int, err error) {
-	o := &opened{buffer: buffers.Get(len(sealed))}
-	if o.plain, err = b.Unseal(blocks.Data, ref, sealed, o.buffer); err == nil {
+	o := &opened{}
+	if o.plain, o.buffer, err = blocks.OpenData(b.Keys(), sealed); err == nil {
 		o.unread = len(o.plain)
 		n = o.read(offset, dst)
 	}
@@ -40,7 +40,7 @@ func (b *Store) OpenData(ref blocks.Ref, sealed []byte, offset int64, dst []byte
 	} else {
 		buffers.Put(o.buffer)
 	}
-	return n, err
+	return n, damaged(ref, err)
 }
 
 // ReadLocal is blocks.Source's Read without the network.

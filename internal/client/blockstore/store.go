@@ -32,6 +32,8 @@ type Config struct {
 	Limit  int64
 	Events *events.Reporter
 	Keys   func() roster.Keys
+	// Compress, if set, reports whether to compress new data.
+	Compress func() bool
 	// Wanted returns the blocks that eviction spares.
 	Wanted func() blocks.Set
 	// Unreliable reports whether the server can no longer be relied on for what it had.
@@ -102,11 +104,20 @@ func (b *Store) SetStored(p blocks.Position) { b.stored.Store(int64(p)) }
 func (b *Store) Put(kind blocks.Kind, plain []byte) (blocks.Ref, error) {
 	buffer := buffers.Get(blocks.SealedSize(len(plain)))
 	defer buffers.Put(buffer)
-	ref, block := blocks.Seal(b.Keys(), kind, plain, buffer)
+	ref, block := b.seal(kind, plain, buffer)
 	if err := b.Outbox.Append(block); err != nil {
 		return blocks.Ref{}, err
 	}
 	return ref, nil
+}
+
+// seal compresses only data. A tree node holds what several files and members have
+// written, so its compressed size could tell on one of them to another.
+func (b *Store) seal(kind blocks.Kind, plain, buffer []byte) (blocks.Ref, blocks.Block) {
+	if kind == blocks.Data && b.Compress != nil && b.Compress() {
+		return blocks.SealCompressed(b.Keys(), plain, buffer)
+	}
+	return blocks.Seal(b.Keys(), kind, plain, buffer)
 }
 
 // Remember caches a block if there is room. A full disk must not stop reading.
@@ -164,18 +175,23 @@ func each(log *blocks.Log, visit func([]blocks.Listing) error) error {
 func (b *Store) Cached(kind blocks.Kind, ref blocks.Ref) ([]byte, error) {
 	if sealed, ok := b.sealed(ref.Name); ok {
 		defer buffers.Put(sealed)
-		if plain, err := b.Unseal(kind, ref, sealed, nil); err == nil {
+		if plain, err := b.Unseal(kind, ref, sealed); err == nil {
 			return plain, nil
 		}
 	}
 	return nil, blocks.ErrNotCached
 }
 
-// Unseal opens a block's ciphertext, into buffer if that has room.
-func (b *Store) Unseal(kind blocks.Kind, ref blocks.Ref, sealed, buffer []byte) ([]byte, error) {
-	plain, err := blocks.Open(b.Keys(), kind, sealed, buffer)
-	if err != nil {
-		return nil, fault.New(fault.Damaged, "block %s: %w", ref.Name, err)
+// Unseal opens a block's ciphertext.
+func (b *Store) Unseal(kind blocks.Kind, ref blocks.Ref, sealed []byte) ([]byte, error) {
+	plain, err := blocks.Open(b.Keys(), kind, sealed)
+	return plain, damaged(ref, err)
+}
+
+// damaged returns the error for a block that does not open, or nil for one that does.
+func damaged(ref blocks.Ref, opening error) error {
+	if opening == nil {
+		return nil
 	}
-	return plain, nil
+	return fault.New(fault.Damaged, "block %s: %w", ref.Name, opening)
 }

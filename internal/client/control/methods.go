@@ -83,6 +83,10 @@ var (
 		return o.Device.Admin.Remove(ctx, name)
 	})
 
+	Upgrade = define("upgrade", func(ctx context.Context, o *Owner, _ none) (membership.Upgrading, error) {
+		return o.Device.Admin.Upgrade(ctx)
+	})
+
 	Rejoin = define("rejoin", func(ctx context.Context, o *Owner, invitation []byte) (recovery.Rejoining, error) {
 		defer o.settle(ctx)
 		return o.Device.Recovery.Rejoin(ctx, invitation)

@@ -231,7 +231,7 @@ func (p *person) exposes(text string, keys []crypto.Secret) bool {
 	for name, data := range serversBlocks(p.t, p.Device) {
 		sealed, _ := blocks.Unwrap(keys, name, data)
 		for _, kind := range []blocks.Kind{blocks.Node, blocks.Data} {
-			if plain, _ := blocks.Open(keys, kind, sealed, nil); strings.Contains(string(plain), text) {
+			if plain, _ := blocks.Open(keys, kind, sealed); strings.Contains(string(plain), text) {
 				return true
 			}
 		}

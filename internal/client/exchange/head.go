@@ -45,7 +45,7 @@ func openRegister(keys roster.Keys, value []byte) (l history.Latest, block block
 	v, err := codec.Unmarshal[registerValue](value)
 	var plain []byte
 	if err == nil {
-		plain, err = blocks.Open(keys, blocks.Head, v.Sealed, nil)
+		plain, err = blocks.Open(keys, blocks.Head, v.Sealed)
 	}
 	if err == nil {
 		l.Head, err = history.Format.Decode(plain)

@@ -23,16 +23,16 @@ type Newcomer struct {
 	Passphrase keyring.Ask
 	// Network is TCP if it is nil.
 	Network wire.Network
+	// Format is that of a volume that it creates. Zero is the newest that the server knows,
+	// and Older, if set, then hears of one that is not the newest of all.
+	Format roster.Format
+	Older  func(roster.Format)
 }
 
 // Create founds a volume on a server, with this device as its first admin.
 func (n Newcomer) Create(ctx context.Context, name, memberName string, url wire.URL) (home.Dir, error) {
 	seed := crypto.NewSecret()
 	id := crypto.NewIdentity(seed)
-	founding, err := roster.Found(id, url.Key, name, memberName, time.Now())
-	if err != nil {
-		return "", err
-	}
 	if _, taken := n.Home.Volume(name); taken {
 		return "", fmt.Errorf("this device has a volume called %q already; choose another name", name)
 	}
@@ -41,6 +41,10 @@ func (n Newcomer) Create(ctx context.Context, name, memberName string, url wire.
 		return "", err
 	}
 	defer c.Close()
+	founding, err := n.founding(c, id, url.Key, name, memberName)
+	if err != nil {
+		return "", err
+	}
 	deviceKey, err := n.Home.Unlock(n.Passphrase)
 	if err != nil {
 		return "", err
@@ -58,6 +62,17 @@ func (n Newcomer) Create(ctx context.Context, name, memberName string, url wire.
 		return "", err
 	}
 	return n.Home.Dir(name), disk.Rename(string(stage), string(n.Home.Dir(name)))
+}
+
+func (n Newcomer) founding(c *wire.Client, id *crypto.Identity, server crypto.PublicKey, name, memberName string) (roster.Entry, error) {
+	format := cmp.Or(n.Format, c.NewestFormat())
+	if err := c.Knows(format); err != nil {
+		return roster.Entry{}, err
+	}
+	if n.Format == 0 && format < roster.NewestFormat && n.Older != nil {
+		n.Older(format)
+	}
+	return roster.Found(id, server, name, memberName, format, time.Now())
 }
 
 // Connect connects as an identity that no open volume has.

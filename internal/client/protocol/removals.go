@@ -56,7 +56,7 @@ func (s *State) Admits(p Place) error {
 		o = s.Branches.OmittedBy(next, s.Roster)
 	}
 	if o == nil {
-		return nil
+		return s.keepsFormat(p)
 	}
 	const omits = "that roster omits a removal which this device knows of, so a removed member could read on"
 	if p.Founded {
@@ -67,6 +67,19 @@ func (s *State) Admits(p Place) error {
 			"If that side is the right one after all, use `faustfs join --as OTHER-NAME` with an invitation, and copy your files over", omits, words.List(o.Names(p.Keys, time.Now())), name)
 	}
 	return fmt.Errorf("%s. Have an admin there run %s, and then run this command again", omits, remedy(o, p.Keys, s.Volume))
+}
+
+// keepsFormat refuses a place with an older format, whose members might not be able to read what this device brings.
+func (s *State) keepsFormat(p Place) error {
+	has, there := s.Roster.Format(), p.Roster.Format()
+	switch {
+	case there >= has:
+		return nil
+	case p.Founded:
+		return errors.New("the volume has been upgraded meanwhile; run the same command again")
+	}
+	return fmt.Errorf("that roster omits an upgrade: the volume has format %d there, and %d on this device. Have an admin there run `faustfs upgrade %s`, and then run this command again",
+		there, has, words.Shell(s.Volume))
 }
 
 // remedy returns the commands that put the removals in force.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/faustfs/faustfs/internal/client/events"
@@ -48,6 +49,10 @@ func membershipEvents(before, now *People) (news []events.Event) {
 		if !m.Active() && m.Slot != now.Self.Slot && (!known || before.Members[m.Slot].Active()) {
 			news = append(news, events.Event{Kind: events.Member, Member: name, Message: name + " has been removed, and cannot read what is written from now on"})
 		}
+	}
+	if format := now.Roster.Format(); format > before.Roster.Format() {
+		name := now.Names[now.Roster.UpgradedBy()]
+		news = append(news, events.Event{Kind: events.Member, Member: name, Message: fmt.Sprintf("%s has upgraded the volume to format %d", name, format)})
 	}
 	return news
 }

@@ -77,6 +77,9 @@ func (r Recoverer) found(ctx context.Context, url wire.URL) (*roster.Roster, err
 	}
 	defer c.Close()
 	v := r.Heads()
+	if err := c.Knows(v.Roster.Format()); err != nil {
+		return nil, err
+	}
 	if next := begun(v.Roster, v.Part.Next); next != nil && next.Server() == url.Key && answers(ctx, v.People, generation.TicketFor(next, url.Endpoint().Addresses)) {
 		return next, nil
 	}

@@ -21,7 +21,7 @@ import (
 func Of(s *protocol.State, connected wire.Address, lost error) Report {
 	r := Report{
 		Volume: s.Volume, Member: s.Names[s.Self.Slot], State: Online, Server: string(s.Server.Addresses[0]),
-		Timestamp: s.Timestamp, LastWrite: s.LastPublication().Timestamp,
+		Format: s.Roster.Format(), Timestamp: s.Timestamp, LastWrite: s.LastPublication().Timestamp,
 		Stable: map[string]ustor.Timestamp{}, WaitingSince: map[string]time.Time{},
 	}
 	switch why := cmp.Or(s.Barred, lost); {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/ustor"
 )
@@ -29,6 +30,8 @@ type Report struct {
 	Reason     string `json:"reason,omitempty"` // for any state but Online
 	Server     string `json:"server"`
 	Mountpoint string `json:"mountpoint"`
+
+	Format roster.Format `json:"format"`
 
 	Timestamp        ustor.Timestamp            `json:"timestamp"`
 	LastWrite        ustor.Timestamp            `json:"last_write"`
@@ -56,6 +59,7 @@ type File struct {
 
 // Filled returns s with empty maps and lists for nil ones, which JSON writes as null.
 func (s Report) Filled() Report {
+	s.Format = max(s.Format, roster.Format1) // a mount of the first release does not say
 	if s.Stable == nil {
 		s.Stable = map[string]ustor.Timestamp{}
 	}

@@ -87,7 +87,7 @@ func Found(t testing.TB, url wire.URL) *Member {
 	id := NewIdentity()
 	c := check.Must(Greet(t, id, url.Endpoint(), wire.Hello{Token: &url.Token}, nil))(t)
 	defer c.Close()
-	e := check.Must(c.Found(t.Context(), nil, check.Must(roster.Found(id, url.Key, "team", "alice", time.Now()))(t)))(t)
+	e := check.Must(c.Found(t.Context(), nil, check.Must(roster.Found(id, url.Key, "team", "alice", roster.NewestFormat, time.Now()))(t)))(t)
 	return newMember(t, id, check.Must(roster.Load([]roster.Entry{e}))(t), url.Endpoint())
 }
 

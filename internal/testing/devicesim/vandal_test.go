@@ -222,7 +222,7 @@ func (v *malware) Get(ctx context.Context, kind blocks.Kind, ref blocks.Ref) ([]
 	if err != nil {
 		return nil, err
 	}
-	return blocks.Open(v.keys, kind, data, nil)
+	return blocks.Open(v.keys, kind, data)
 }
 
 func (v *malware) Has(blocks.Ref) bool                { return false }

@@ -45,7 +45,7 @@ var volumes = sync.OnceValue(func() twoVolumes { return twoVolumes{newVolume(), 
 func newVolume() volume {
 	ids, r, v := team(), &roster.Roster{}, volume{}
 	founder, host := ids.members[0], roster.Host{Identity: ids.server}
-	must(r.Endorse(must(roster.Found(founder, ids.server.Public(), "team", "founder", now)), host))
+	must(r.Endorse(must(roster.Found(founder, ids.server.Public(), "team", "founder", roster.NewestFormat, now)), host))
 	host.Mark = func(ustor.Slot) ustor.Mark { return ustor.Mark{} }
 	keys := must(r.Keys(founder))
 	for n := 1; n < maxMembers; n++ {

@@ -30,7 +30,7 @@ type Team struct {
 func NewTeam(t testing.TB, founder string, others ...string) *Team {
 	t.Helper()
 	team := &Team{Roster: &roster.Roster{}, t: t, server: crypto.NewIdentity(crypto.NewSecret()), seeds: []crypto.Secret{crypto.NewSecret()}}
-	check.Must(team.Roster.Endorse(check.Must(roster.Found(team.identity(0), team.server.Public(), "team", founder, time.Now()))(t), roster.Host{Identity: team.server}))(t)
+	check.Must(team.Roster.Endorse(check.Must(roster.Found(team.identity(0), team.server.Public(), "team", founder, roster.NewestFormat, time.Now()))(t), roster.Host{Identity: team.server}))(t)
 	for _, name := range others {
 		team.Add(name)
 	}
