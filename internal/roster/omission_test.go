@@ -114,7 +114,7 @@ func TestOnlyAncestryOrdersGenerations(t *testing.T) {
 
 func TestAVolumeThatOnlyHasTheSameIDIsNotIncluded(t *testing.T) {
 	ours, theirs := newVolume(t), volume{&Roster{}, t}
-	b := theirs.open(Found(mallory, server.Public(), "team", "mallory", now))
+	b := theirs.open(Found(mallory, server.Public(), "team", "mallory", Format1, now))
 	b.Found.Volume = ours.Scope().Volume
 	check.Must(theirs.Endorse(sign(crypto.Scope{}, mallory, b), Host{Identity: server}))(t)
 	check.Equal(t, theirs.Scope().Volume == ours.Scope().Volume && !theirs.Includes(ours.Roster), true)

@@ -141,7 +141,7 @@ func TestACopyThatDoesNotCheckCountsAsNone(t *testing.T) {
 	check.Is(t, err, blocks.ErrNotCached)
 	_, read := f.ReadLocal(ref, 0, make([]byte, 1))
 	_, sound := f.Sealed(ref.Name)
-	_, err = f.Unseal(blocks.Data, ref, block.Data, nil)
+	_, err = f.Unseal(blocks.Data, ref, block.Data)
 	check.Equal(t, []bool{read, sound, fault.Is(err, fault.Damaged)}, []bool{false, false, true})
 }
 

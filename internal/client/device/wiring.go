@@ -75,7 +75,7 @@ func (d *Device) wireBlocks() error {
 	store, err := blockstore.Open(blockstore.Config{
 		Ctx: d.ctx, Dir: d.Dir, Limit: cmp.Or(d.options.CacheSize, s.CacheSize, DefaultCacheSize), Events: d.Events,
 		Keys:       func() roster.Keys { return d.Member.State().Keys },
-		Compress:   func() bool { return d.Member.State().Roster.Format() >= roster.Format2 },
+		Compress:   func() bool { return d.Member.State().Roster.Format() >= roster.Format2 && d.Settings.Get().Compress },
 		Wanted:     func() blocks.Set { return d.Pins.Wanted() },
 		Unreliable: func() bool { return d.Member.State().Barred != nil },
 	}, s.Stored)

@@ -71,15 +71,14 @@ func (s *State) Admits(p Place) error {
 
 // keepsFormat refuses a place with an older format, whose members might not be able to read what this device brings.
 func (s *State) keepsFormat(p Place) error {
-	has, there := s.Roster.Format(), p.Roster.Format()
+	err := p.Roster.Needs(s.Roster.Format(), "this device")
 	switch {
-	case there >= has:
+	case err == nil:
 		return nil
 	case p.Founded:
 		return errors.New("the volume has been upgraded meanwhile; run the same command again")
 	}
-	return fmt.Errorf("that roster omits an upgrade: the volume has format %d there, and %d on this device. Have an admin there run `faustfs upgrade %s`, and then run this command again",
-		there, has, words.Shell(s.Volume))
+	return fmt.Errorf("that roster omits an upgrade which this device knows of. There, %w. Then run this command again", err)
 }
 
 // remedy returns the commands that put the removals in force.

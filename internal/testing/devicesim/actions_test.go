@@ -24,6 +24,7 @@ const (
 	rollbacks
 	moves
 	vandal
+	upgrades
 
 	always theme = 0
 )
@@ -36,6 +37,7 @@ var themes = []struct {
 	{handles, "open files", 50}, {outages, "outages", 60}, {restarts, "restarts", 50}, {smallCaches, "small caches", 15},
 	{pins, "pins", 25}, {cleanings, "cleanings", 45}, {restores, "restores", 30}, {joins, "joins", 25}, {removals, "removals", 35},
 	{oldHomes, "restored devices", 20}, {forks, "forks", 25}, {rollbacks, "servers that lose data", 15}, {moves, "moves", 25}, {vandal, "a vandal", 10},
+	{upgrades, "upgrades", 35},
 }
 
 func chooseThemes(rng *rand.Rand) (chosen theme) {
@@ -113,6 +115,7 @@ var actions = []action{
 	{"join", joins, 3, isAdmin, (*world).join},
 	{"remove", removals, 4, isAdmin, (*world).removeSomeone},
 	{"rejoin", removals | oldHomes, 4, outcast, (*world).rejoinSomewhere},
+	{"upgrade", upgrades, 3, isAdmin, (*world).upgradeMeanwhile},
 	{"back up a home", oldHomes, 8, lacksBackup, (*world).backUpHome},
 	{"restore a home", oldHomes, 8, hasBackup, (*world).restoreHome},
 
@@ -131,6 +134,7 @@ var ending = []func(*world){
 	(*world).catchForks,
 	(*world).reunite,
 	(*world).checkFolder,
+	(*world).checkFormat,
 	(*world).checkAfterCleaning,
 	(*world).vandalize,
 	(*world).checkSecrecy,

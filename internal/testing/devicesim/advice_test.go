@@ -15,6 +15,7 @@ type advice struct {
 
 var advices = []advice{
 	{regexp.MustCompile("omits a removal.*Have an admin there run|knows of a removal.*have an admin here run"), (*world).repeatRemovals},
+	{regexp.MustCompile("omits an upgrade"), (*world).repeatUpgrade},
 	{regexp.MustCompile("has moved the volume"), (*world).followTheMove},
 	{regexp.MustCompile("`faustfs join`|shows another roster"), func(w *world, m *member, _ string) error { return w.rejoin(m, w.members[0]) }},
 	{regexp.MustCompile("with --server|--server URL|an admin moves everyone on"), (*world).recoverOnceMore},

@@ -14,6 +14,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/membership"
 	"github.com/faustfs/faustfs/internal/client/past"
 	"github.com/faustfs/faustfs/internal/client/recovery"
+	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 
@@ -24,8 +25,8 @@ const (
 	smallCache = device.MinCacheSize
 )
 
-func createVolume(ctx context.Context, dir, name string, url wire.URL, network wire.Network) error {
-	_, err := membership.Newcomer{Home: home.Home(dir), Network: network}.Create(ctx, volumeName, name, url)
+func createVolume(ctx context.Context, dir, name string, format roster.Format, url wire.URL, network wire.Network) error {
+	_, err := membership.Newcomer{Home: home.Home(dir), Network: network, Format: format}.Create(ctx, volumeName, name, url)
 	return err
 }
 
@@ -107,6 +108,13 @@ func (c *client) invite(ctx context.Context, name string, admin bool) (string, e
 
 func (c *client) remove(ctx context.Context, name string) error {
 	_, err := c.device.Admin.Remove(ctx, name)
+	return err
+}
+
+func (c *client) format() roster.Format { return c.device.Member.State().Roster.Format() }
+
+func (c *client) upgrade(ctx context.Context) error {
+	_, err := c.device.Admin.Upgrade(ctx)
 	return err
 }
 

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/faustfs/faustfs/crypto"
+	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 
@@ -33,6 +34,7 @@ type observation struct {
 	self    listed
 	roster  []listed
 	server  wire.Address
+	format  roster.Format
 	accuses bool // by evidence that a stranger would accept
 	accused crypto.PublicKey
 }
@@ -50,6 +52,7 @@ func (w *world) observe(m *member, c *client) (o observation) {
 	}
 	accused, err := c.convicted()
 	o.server, o.accused, o.accuses = c.status().server, accused, err == nil
+	o.format = c.format()
 	return o
 }
 
@@ -58,6 +61,7 @@ func (w *world) note(m *member, o observation) {
 		w.failf("%s has evidence against a server that has not lied", m.name)
 	}
 	w.checkRoster(m, o.roster)
+	w.noteFormat(m, o.format)
 	w.generations[o.server].entered = true
 	if m.server = o.server; o.self.key != m.identity.key {
 		w.enrolled(m, o.self.name)

@@ -8,6 +8,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/testing/memnet"
 	"github.com/faustfs/faustfs/internal/wire"
 )
@@ -31,7 +32,8 @@ type member struct {
 	handles []*handle
 	pins    map[string]listing // for each pinned path, what must be readable offline
 
-	server   wire.Address // of its generation, as last seen
+	server   wire.Address  // of its generation, as last seen
+	format   roster.Format // as last seen
 	synced   *sighting
 	backup   *homeBackup
 	restored bool // since it last enrolled
@@ -162,6 +164,7 @@ func (w *world) restoreHome(m *member) {
 	w.replaceHome(m, b.home)
 	w.spy.forget(m)
 	m.backup, m.identity, m.restored, m.synced, m.unfinished = nil, b.identity, true, nil, nil
+	m.format = 0
 	clear(m.pins)
 	if w.chance(2) { // so that it works on before it finds out
 		w.cutLink(m)

@@ -1,6 +1,7 @@
 package devicesim
 
 import (
+	"encoding/hex"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -86,13 +87,18 @@ var noise = sync.OnceValue(func() []byte {
 	return data
 })
 
+// digits are noise that compresses.
+var digits = sync.OnceValue(func() []byte { return hex.AppendEncode(nil, noise()[:len(noise())/2]) })
+
 // extend returns a new version that has a piece of about size bytes after those of base.
 func (m *model) extend(base version, size int, by *member) version {
 	for m.versions[base.size()+int64(size)] != nil {
 		size++
 	}
 	p := &piece{number: len(m.pieces) + 1, by: by, written: time.Now()}
-	p.data = noise()[p.number*64:][:size]
+	if p.data = noise()[p.number*64:][:size]; p.number%2 == 0 {
+		p.data = digits()[p.number*64:][:size]
+	}
 	v := append(slices.Clip(base), p)
 	m.pieces, m.versions[v.size()] = append(m.pieces, p), v
 	return v

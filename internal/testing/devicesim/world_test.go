@@ -119,7 +119,7 @@ func (w *world) begin() {
 	alice, g := w.newMember(), w.newGeneration(w.newSite())
 	ctx, cancel := patience()
 	defer cancel()
-	w.must(createVolume(ctx, alice.home, alice.name, g.url, alice.host))
+	w.must(createVolume(ctx, alice.home, alice.name, w.firstFormat(), g.url, alice.host))
 	w.enrolled(alice, alice.name)
 	alice.server = g.url.Address
 	w.mount(alice)

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/status"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/testing/rig"
 )
@@ -35,13 +36,19 @@ func TestBesideTheRelease(t *testing.T) {
 			})
 		}
 	}
+	t.Run("an upgrade", func(t *testing.T) { upgradeBesideTheRelease(t, programs["old"]) })
+	t.Run("an old server", func(t *testing.T) { upgradeOnTheReleasedServer(t, programs["old"]) })
 }
 
 func shareAcrossReleases(t *testing.T, servers, admins, others string) {
 	server := rig.NewServerOf(t, servers, rig.Local)
 	alice := rig.NewMember(t, "alice")
 	alice.Programs = admins
-	alice.Run("init", rig.Volume, "--server", server.URL(), "--name", "alice").OK()
+	create := []string{"init", rig.Volume, "--server", server.URL(), "--name", "alice"}
+	if admins == rig.Bin && servers == rig.Bin {
+		create = append(create, "--format", "1")
+	}
+	alice.Run(create...).OK()
 	join := func(name, programs string) *rig.Member {
 		m := rig.NewMember(t, name)
 		m.Programs = programs
@@ -52,7 +59,7 @@ func shareAcrossReleases(t *testing.T, servers, admins, others string) {
 	alice.Mount("--cache-size", "2MiB")
 
 	// Changes made at once.
-	large := rig.Random(5 << 20)
+	large := digits(5 << 20)
 	alice.Put("large", large)
 	carol.Put("carol's", "kept")
 	bob.Put("both", "first")
@@ -108,4 +115,85 @@ func shareAcrossReleases(t *testing.T, servers, admins, others string) {
 		check.Equal(t, m.Files(), want)
 		check.Equal(t, append(m.Events(events.Damaged), m.Events(events.Fail)...), nil)
 	}
+}
+
+const tooOld = "written by a newer faustfs; upgrade this program"
+
+func upgradeBesideTheRelease(t *testing.T, old string) {
+	server := rig.NewServer(t, rig.Local)
+	alice := foundFormat1(t, server, "alice").Mount()
+	bob, carol, dave := rig.NewMember(t, "bob"), rig.NewMember(t, "carol"), rig.NewMember(t, "dave")
+	bob.Programs, carol.Programs, dave.Programs = old, old, old
+	bob.Run("join", alice.Run("invite", rig.Volume, "bob").OK()).OK()
+	carol.Run("join", alice.Run("invite", rig.Volume, "carol").OK()).OK()
+	paperKey := alice.Run("invite", rig.Volume, "dave").OK()
+	files := map[string]string{"before": digits(600_000), "after": digits(600_000), "bob's": digits(600_000), "carol's": digits(600_000)}
+	alice.Put("before", files["before"])
+	bob.Mount().Sees("before", files["before"])
+	carol.Mount("--server", "127.0.0.1:1").Put("carol's", files["carol's"])
+	carol.Unmount()
+
+	// Bob is mounted as it happens, and carol comes back with her work afterwards.
+	alice.Run("upgrade", rig.Volume).OK()
+	alice.Put("after", files["after"])
+	alice.Sync()
+	bob.AwaitEvent(events.Offline, tooOld)
+	bob.Put("bob's", files["bob's"])
+	check.Equal(t, bob.Get("before"), files["before"])
+	for _, m := range []*rig.Member{bob, carol} {
+		m.Run("sync", rig.Volume).Exits(1, tooOld)
+		m.Run("gc", rig.Volume, "--keep", "0s").Exits(1, tooOld)
+		importProbe(m, probeOf(alice)).Exits(1, tooOld)
+		importProbe(alice, probeOf(m)).OK()
+		s := m.Status()
+		check.Contains(t, s.Reason, tooOld)
+		check.Equal(t, s.State == status.Offline && s.UnpublishedBytes > 0, true)
+	}
+	dave.Run("join", paperKey).Exits(1, tooOld)
+	alice.Run("gc", rig.Volume, "--keep", "0s").OK()
+
+	bob.Unmount()
+	bob.Programs, carol.Programs, dave.Programs = rig.Bin, rig.Bin, rig.Bin
+	dave.Run("join", paperKey).OK()
+	all := []*rig.Member{alice, bob.Mount(), carol.Mount(), dave.Mount()}
+	rig.Converge(all...)
+	for _, m := range all {
+		for name, content := range files {
+			check.Equal(t, rig.Brief(m.Get(name)), rig.Brief(content))
+		}
+		check.Equal(t, append(m.Events(events.Damaged), m.Events(events.Fail)...), nil)
+	}
+
+	// A step back to the old program harms nothing.
+	bob.Unmount()
+	bob.Programs = old
+	bob.Run("sync", rig.Volume).Exits(1, tooOld)
+	bob.Programs = rig.Bin
+	bob.Run("verify", rig.Volume).OK()
+}
+
+func upgradeOnTheReleasedServer(t *testing.T, old string) {
+	server, other := rig.NewServerOf(t, old, rig.Local), rig.NewServerOf(t, old, rig.Local)
+	runs := func(programs string) {
+		server.Stop()
+		server.Programs = programs
+		server.Start()
+	}
+	alice := rig.NewMember(t, "alice")
+	alice.Run("init", rig.Volume, "--server", server.URL(), "--format", "2").Exits(1, "too old", "update faustd")
+	alice.Run("init", rig.Volume, "--server", server.URL()).Exits(0, "only format 1", "`faustfs upgrade team`")
+	alice.Run("upgrade", rig.Volume).Exits(1, "too old", "update faustd")
+	check.Equal(t, alice.Status().Format, 1)
+
+	runs(rig.Bin)
+	alice.Run("upgrade", rig.Volume).OK()
+	alice.Run("recover", rig.Volume, "--server", other.URL()).Exits(1, "too old", "update faustd")
+	alice.Sync()
+
+	// A server that goes back to the old program cannot serve the volume, and is not accused.
+	runs(old)
+	check.Equal(t, alice.Status().State, status.Offline)
+	runs(rig.Bin)
+	alice.Sync()
+	check.Equal(t, alice.Events(events.Fail), nil)
 }
