@@ -14,7 +14,7 @@ import (
 	"github.com/faustfs/faustfs/ustor"
 )
 
-// A ticket says where a generation is. It holds no secret: only the roster that
+// A Ticket says where a generation is. It holds no secret: only the roster that
 // it names, signed by an admin, makes anyone follow.
 type Ticket struct {
 	Server wire.Endpoint     `cbor:"1,keyasint"`
