@@ -134,7 +134,7 @@ func (l Latest) Frame(r records.Reach) error {
 		return nil
 	}
 	r.Visit(blocks.Head, l.Ref)
-	return r.Tree(orEmpty(l.Archive), nil)
+	return r.Tree(orEmpty(l.Archive))
 }
 
 // Needs walks the state of a head, and all that its member holds besides.

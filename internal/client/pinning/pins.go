@@ -25,7 +25,6 @@ type Volume interface {
 	Present(context.Context) records.View
 	Hold(tree.Ref) (release func())
 	WalkPinned(paths []string, visit func(blocks.Ref) bool)
-	WalkDrafts(visit func(blocks.Ref) bool)
 }
 
 // Pins owns the pinned paths.
@@ -73,7 +72,6 @@ func (p *Pins) Wanted() blocks.Set {
 	add := func(ref blocks.Ref) bool { return set.Add(ref.Name) }
 	_ = transfer.Nodes(p.Volume.Backlog().Base.Root)(p.Volume.Forest().Local(), add, func(error) error { return nil })
 	p.Volume.WalkPinned(p.Paths(), add)
-	p.Volume.WalkDrafts(add) // last, as no walk goes below a node that is in the set
 	return set
 }
 

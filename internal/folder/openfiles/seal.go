@@ -21,10 +21,12 @@ const (
 // new file stays hidden from other members.
 func (t *Table) seal(ctx context.Context, f *file, birth bool) error {
 	var d *content.Draft
-	if t.mu.Lock(); f != nil && f.unsealed() {
+	t.mu.Lock()
+	if f != nil && f.unsealed() {
 		d = f.draft
 	}
-	if t.mu.Unlock(); d == nil {
+	t.mu.Unlock()
+	if d == nil {
 		return nil
 	}
 	d.Lock()
@@ -106,13 +108,8 @@ func (t *Table) Flush(ctx context.Context) error {
 	return t.sealWhere(ctx, (*file).shareable)
 }
 
-// SealAll seals all open files, whatever their state. With narrow it goes on as Flush does.
-func (t *Table) SealAll(ctx context.Context, narrow bool) error {
-	if narrow {
-		defer t.narrowHolds(ctx, every)
-	}
-	return t.sealWhere(ctx, every)
-}
+// SealAll seals all open files, whatever their state.
+func (t *Table) SealAll(ctx context.Context) error { return t.sealWhere(ctx, every) }
 
 func every(*file) bool { return true }
 

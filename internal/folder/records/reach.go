@@ -48,10 +48,8 @@ const (
 	holdsTree
 )
 
-// Tree walks the nodes of any tree, and passes on its entries if entry is set.
-func (r Reach) Tree(root tree.Ref, entry func(tree.Entry) error) error {
-	return r.walk(anyTree, root, entry)
-}
+// Tree walks the nodes of any tree.
+func (r Reach) Tree(root tree.Ref) error { return r.walk(anyTree, root, nil) }
 
 func (r Reach) walk(as treeSort, root tree.Ref, entry func(tree.Entry) error) error {
 	return tree.Walker{Loader: r.Loader, Entry: entry, Unreadable: r.Unreadable, Enter: func(ref blocks.Ref, _ bool) bool {

@@ -76,12 +76,7 @@ func (c Clock) Reissue(l tree.Loader, base Snapshot, actor roster.Actor, used Ba
 		}
 		return nil
 	}
-	all.Unreadable = func(err error) error { // this device has the nodes with its own work
-		if fault.Is(err, fault.Damaged) {
-			return nil
-		}
-		return err
-	}
+	all.Unreadable = fault.UnlessDamaged // this device has the nodes with its own work
 	if err := all.Walk(base.Root); err != nil {
 		return next, err
 	}

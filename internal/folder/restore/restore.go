@@ -8,7 +8,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strings"
 	"syscall"
 
 	"github.com/faustfs/faustfs/internal/fault"
@@ -58,7 +57,11 @@ func Run(ctx context.Context, target Target, top string, how Options) error {
 	if _, err := r.From.Find(top); errors.Is(err, syscall.ENOENT) {
 		return err
 	}
-	for _, above := range ancestors(top) {
+	for at, c := range top { // the directories above it, outermost first
+		if c != '/' || at == 0 {
+			continue
+		}
+		above := top[:at]
 		if now, err := target.Present(ctx).Find(above); err == nil && now.Kind == records.Directory {
 			continue
 		}
@@ -279,13 +282,4 @@ func (r *restorer) remove(step *openfiles.Step, at string) error {
 		return nil
 	}
 	return err
-}
-
-// ancestors returns the paths of the directories above one, outermost first and without the root.
-func ancestors(of string) (paths []string) {
-	for at := strings.LastIndexByte(of, '/'); at > 0; at = strings.LastIndexByte(of[:at], '/') {
-		paths = append(paths, of[:at])
-	}
-	slices.Reverse(paths)
-	return paths
 }

@@ -3,6 +3,7 @@ package tree
 import (
 	"bytes"
 	"slices"
+	"sort"
 
 	"github.com/faustfs/faustfs/internal/codec"
 )
@@ -42,10 +43,7 @@ func (b *builder) rewrite(n *node, after []byte, edits []Entry) error {
 		e, isLast := n.entry(at), at == len(n.spans)-1
 		mine := len(edits)
 		if !isLast {
-			mine = search(edits, e.Key)
-			if mine < len(edits) && bytes.Equal(edits[mine].Key, e.Key) {
-				mine++
-			}
+			mine = sort.Search(len(edits), func(at int) bool { return bytes.Compare(edits[at].Key, e.Key) > 0 })
 		}
 		var err error
 		if mine == 0 && b.closedBelow(n.level) {

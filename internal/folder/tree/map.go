@@ -65,11 +65,17 @@ func (m *Map) Edits() []Entry {
 }
 
 // Get returns the value of key, or nil.
-func (m *Map) Get(l Loader, key []byte) ([]byte, error) {
+func (m *Map) Get(l Loader, key []byte) (value []byte, err error) {
 	if e, ok := m.edits.Get(Entry{Key: key}); ok {
 		return e.Value, nil
 	}
-	return l.lookup(m.root, key)
+	err = l.scan(m.root, key, nil, func(first Entry) bool {
+		if bytes.Equal(first.Key, key) {
+			value = first.Value
+		}
+		return false
+	})
+	return value, err
 }
 
 // Scan visits the entries with keys in [from, to), in order, until visit

@@ -137,11 +137,6 @@ func (n *node) logical() []byte {
 	return encodeNode(n.level, entries)
 }
 
-// search returns the index of the first entry whose key is at least key.
-func search(entries []Entry, key []byte) int {
-	return sort.Search(len(entries), func(at int) bool { return bytes.Compare(entries[at].Key, key) >= 0 })
-}
-
 // A subtree is a Ref with what its parent says of it: its level, and that its
 // keys lie in (after, last].
 type subtree struct {

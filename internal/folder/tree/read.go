@@ -2,31 +2,6 @@ package tree
 
 import "bytes"
 
-// lookup returns the value of key in a stored tree, or nil.
-func (l Loader) lookup(root Ref, key []byte) ([]byte, error) {
-	if root.Empty() {
-		return nil, nil
-	}
-	n, err := l.node(root, nil)
-	var after []byte
-	for err == nil {
-		at := n.search(key)
-		switch {
-		case at == len(n.spans):
-			return nil, nil
-		case n.level > 0:
-			s := n.child(at, after)
-			after = s.after
-			n, err = l.load(s, n)
-		case bytes.Equal(n.key(at), key):
-			return n.entry(at).Value, nil
-		default:
-			return nil, nil
-		}
-	}
-	return nil, err
-}
-
 // scan visits the entries of a stored tree with keys in [from, to), in order,
 // until visit returns false.
 func (l Loader) scan(root Ref, from, to []byte, visit func(Entry) bool) error {

@@ -29,7 +29,12 @@ func (w Walker) below(n *node, after []byte, loading error) error {
 	case loading != nil:
 		return loading
 	case n.level == 0:
-		return w.entries(n)
+		for at := 0; w.Entry != nil && at < len(n.spans); at++ {
+			if err := w.Entry(n.entry(at)); err != nil {
+				return err
+			}
+		}
+		return nil
 	}
 	var entered []subtree
 	var refs []blocks.Ref
@@ -44,15 +49,6 @@ func (w Walker) below(n *node, after []byte, loading error) error {
 	for _, s := range entered {
 		child, err := w.load(s, nil)
 		if err := w.below(child, s.after, err); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (w Walker) entries(leaf *node) error {
-	for at := 0; w.Entry != nil && at < len(leaf.spans); at++ {
-		if err := w.Entry(leaf.entry(at)); err != nil {
 			return err
 		}
 	}

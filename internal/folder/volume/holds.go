@@ -32,12 +32,10 @@ func (v *Volume) heldTrees() []tree.Ref {
 func ignore(error) error { return nil }
 
 // WalkPinned visits the blocks of all content at and below some paths, as programs here see
-// it: with the open batch, and with what open files hold. It leaves out what it cannot find
-// on this device, and waits for neither the network nor a writer.
+// it: with the open batch, and with what open files hold. Then it visits the index nodes that any
+// open file has stored, without which that could take no further write offline, nor be sealed.
+// It leaves out what it cannot find on this device, and waits for neither the network nor a writer.
 func (v *Volume) WalkPinned(paths []string, visit func(blocks.Ref) bool) {
-	if len(paths) == 0 {
-		return
-	}
 	var contents map[records.ID][][]byte
 	var drafts map[records.ID]*tree.Map
 	present := records.View{Loader: v.Forest().Local()}
@@ -55,16 +53,9 @@ func (v *Volume) WalkPinned(paths []string, visit func(blocks.Ref) bool) {
 			return nil
 		})
 	}
-}
-
-// WalkDrafts visits the nodes of the indexes that open files have stored while they were
-// written. Without those they could take no further write offline, nor be sealed.
-// Like WalkPinned, it waits for nothing.
-func (v *Volume) WalkDrafts(visit func(blocks.Ref) bool) {
-	var drafts map[records.ID]*tree.Map
-	v.Files.Locked(func(s *openfiles.Step) { _, drafts = s.Blocks() })
-	w := tree.Walker{Loader: v.Forest().Local(), Unreadable: ignore, Enter: func(ref blocks.Ref, leaf bool) bool { return visit(ref) && !leaf }}
+	// These come last, as visit may let no walk go below a node that it has had.
+	w := tree.Walker{Loader: present.Loader, Unreadable: ignore, Enter: func(ref blocks.Ref, leaf bool) bool { return visit(ref) && !leaf }}
 	for _, extents := range drafts {
-		_ = w.Walk(extents.Root()) // it cannot fail
+		_ = w.Walk(extents.Root())
 	}
 }

@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -29,7 +30,7 @@ type Succession struct {
 // becomes that actor's own work, so an ordinary merge can take it.
 func (v *Volume) Become(ctx context.Context, s Succession) (err error) {
 	if s.Resealer != nil { // so that no file stores another foreign block
-		if err := v.Files.SealAll(ctx, true); err != nil {
+		if err := cmp.Or(v.Files.SealAll(ctx), v.Files.Flush(ctx)); err != nil {
 			return err
 		}
 	}

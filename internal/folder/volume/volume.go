@@ -111,7 +111,7 @@ func (v *Volume) Sync(ctx context.Context, ino inodes.Ino) error {
 
 // Close seals all open files, whatever their state, and saves.
 func (v *Volume) Close(ctx context.Context) error {
-	return errors.Join(v.Files.SealAll(ctx, false), v.Save())
+	return errors.Join(v.Files.SealAll(ctx), v.Save())
 }
 
 // Backlog is what has not yet been folded.
