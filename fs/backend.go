@@ -33,7 +33,9 @@ func (p present) Halted() error { return p.device.Halted() }
 
 // Trouble logs why a program's call has failed with no better errno than EIO.
 func (p present) Trouble(err error) {
-	if !fault.Is(err, fault.Damaged) {
+	if file, ok := errors.AsType[openfiles.Unavailable](err); ok {
+		p.device.Events.Unavailable(file.Path, file.Err)
+	} else if !fault.Is(err, fault.Damaged) {
 		p.device.Events.Warn("a program got an I/O error", err)
 	} else if !errors.Is(err, openfiles.ErrReported) {
 		p.device.Events.Damaged("", err)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/folder/inodes"
 	"github.com/faustfs/faustfs/internal/folder/metadata"
 	"github.com/faustfs/faustfs/internal/folder/records"
@@ -62,7 +63,7 @@ func (f *folder) Init(server *fuse.Server) {
 	go func() {
 		f.gate.RLock()
 		defer f.gate.RUnlock()
-		f.volume.Prefetcher.Run(f.ctx)
+		f.volume.Prefetcher.Run(transfer.Background(f.ctx))
 	}()
 }
 

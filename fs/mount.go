@@ -119,14 +119,17 @@ func (m *Mounted) start(ctx context.Context, dir home.Dir, options device.Option
 	return nil
 }
 
-// maxTransfer is the most that one request reads or writes.
+// maxTransfer is the most that one request writes, and how far the kernel reads ahead.
 const maxTransfer = 1 << 20
+
+// maxRead splits the kernel's read-ahead, so that on a slow link a program need not wait for all of it.
+const maxRead = "max_read=262144"
 
 func (m *Mounted) attach(dir home.Dir) error {
 	options := &fuse.MountOptions{
 		FsName:                   string(dir),
 		Name:                     mountpoint.Subtype,
-		Options:                  []string{"default_permissions", "nosuid", "nodev"},
+		Options:                  []string{"default_permissions", "nosuid", "nodev", maxRead},
 		AllowOther:               m.config.AllowOther,
 		DirectMount:              true,
 		MaxWrite:                 maxTransfer,
@@ -173,7 +176,7 @@ func (m *Mounted) drain(d *device.Device) error {
 	ctx, cancel := context.WithTimeout(context.Background(), lastWord)
 	defer cancel()
 	sealing := d.Volume.Close(ctx)
-	if d.Unpublished() > 0 || d.Link.Lost() == nil {
+	if !d.Settings.Get().Paused && (d.Unpublished() > 0 || d.Link.Lost() == nil) {
 		_ = d.Exchange.CatchUp(ctx) // the status tells
 	}
 	m.left = d.Status(ctx)

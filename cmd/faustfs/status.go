@@ -64,6 +64,7 @@ func volumeRows(s status.Report) [][]string {
 		{"State", state},
 		{"Changes", changes},
 	}
+	rows = append(rows, uploadRows(s)...)
 	if s.Conflicts > 0 {
 		rows = append(rows, []string{"Conflicts", fmt.Sprintf("%d; see `faustfs conflicts %s`", s.Conflicts, quote(s.Volume))})
 	}
@@ -82,6 +83,27 @@ func volumeRows(s status.Report) [][]string {
 			verdict = "has NOT confirmed your changes since " + since.Local().Format(time.DateTime)
 		}
 		rows, label = append(rows, []string{label, name, fmt.Sprintf("up to %d", s.Stable[name]), verdict}), ""
+	}
+	return rows
+}
+
+// shownUploads is how many files under way are named for people.
+const shownUploads = 10
+
+func uploadRows(s status.Report) (rows [][]string) {
+	if len(s.Uploads) == 0 {
+		return nil
+	}
+	pace := "waiting"
+	if s.UploadRate > 0 {
+		pace = fmt.Sprintf("%s/s, about %s left", cli.Bytes(s.UploadRate), time.Duration(s.UploadSecondsLeft)*time.Second)
+	}
+	rows = append(rows, []string{"Uploads", pace})
+	for _, u := range s.Uploads[:min(len(s.Uploads), shownUploads)] {
+		rows = append(rows, []string{"", "/" + u.Path, fmt.Sprintf("%s of %s", cli.Bytes(u.Sent), cli.Bytes(u.Bytes))})
+	}
+	if len(s.Uploads) > shownUploads {
+		rows = append(rows, []string{"", "and more; --json lists them"})
 	}
 	return rows
 }

@@ -314,16 +314,28 @@ func (l *Log) Get(name Name) ([]byte, error) {
 	}
 }
 
+// Find returns where a block's record lies, or ErrNotFound.
+func (l *Log) Find(name Name) (Span, error) {
+	_, found, err := l.locate(name)
+	return Span{From: found.at, To: found.at + Position(headerSize+found.size)}, err
+}
+
 // ReadFrom returns about limit bytes of blocks in the order of their appending,
 // and the position to go on from.
 func (l *Log) ReadFrom(from Position, limit int) ([]Block, Position, error) {
-	s, ok := l.segmentAfter(from)
+	return l.ReadSpan(Span{From: from, To: l.End()}, limit)
+}
+
+// ReadSpan is ReadFrom for the blocks that start within a span. It goes on from the span's end at the latest.
+func (l *Log) ReadSpan(span Span, limit int) ([]Block, Position, error) {
+	s, ok := l.segmentAfter(span.From)
 	if !ok {
-		return nil, from, nil
+		return nil, max(span.From, span.To), nil
 	}
 	var batch []Block
+	s.end = min(s.end, span.To)
 	next := s.end
-	err := s.scan(l.dir, from, nil, func(at Position, b Block) bool {
+	err := s.scan(l.dir, span.From, nil, func(at Position, b Block) bool {
 		batch = append(batch, b)
 		if limit -= int(recordSize(b)); limit <= 0 {
 			next = at + Position(recordSize(b))

@@ -21,9 +21,20 @@ type Source interface {
 	Read(ctx context.Context, ref Ref, offset int64, dst []byte) (int, error)
 	// Has reports whether a block is on this device, without reading it.
 	Has(ref Ref) bool
-	// Prefetch says that the blocks will be needed soon. It returns at once.
-	Prefetch(kind Kind, refs []Ref)
+	// Prefetch says that the blocks will be needed soon, unless ctx ends first. It returns at once.
+	Prefetch(ctx context.Context, wants []Want)
 }
+
+// A Want is a block to fetch.
+type Want struct {
+	Kind Kind
+	Ref  Ref
+	// Size is about what the block holds, so that a slow link is not asked for too much at once.
+	Size int64
+}
+
+// WantNode returns the Want for a tree node of the usual size.
+func WantNode(ref Ref) Want { return Want{Node, ref, 8 << 10} }
 
 // CopyPart is Source.Read for a block that is at hand.
 func CopyPart(dst, plain []byte, offset int64) int {

@@ -87,6 +87,9 @@ func (s *session) run(stopping, work context.Context) {
 	if s.role == visitor || s.role == founder {
 		defer time.AfterFunc(visitTimeout, s.conn.Close).Stop()
 	}
+	if s.role == member {
+		s.conn.BePatient()
+	}
 	limit, pace := s.terms()
 	for {
 		f, done, err := s.read(stopping, limit)

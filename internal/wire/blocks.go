@@ -105,6 +105,9 @@ func (c *Client) Get(ctx context.Context, name blocks.Name) ([]byte, error) {
 	return got(name, data, err)
 }
 
+// fetchTimeout is how long programs wait for a server that sends no block at all.
+const fetchTimeout = 30 * time.Second
+
 // GetAll is Get for many blocks, which it asks for at once. It calls visit once for
 // each, as they come, so that one which stalls holds up no other.
 func (c *Client) GetAll(ctx context.Context, names []blocks.Name, visit func(n int, data []byte, err error)) {
@@ -115,7 +118,7 @@ func (c *Client) GetAll(ctx context.Context, names []blocks.Name, visit func(n i
 	}
 	_ = c.write(requests...) // closes the Conn if it fails
 	for len(open) > 0 {
-		f, err := c.await(ctx, responses)
+		f, err := c.await(ctx, responses, fetchTimeout)
 		if err != nil {
 			for id, n := range open {
 				c.take(id)

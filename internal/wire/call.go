@@ -4,6 +4,7 @@ import (
 	"context"
 	"strings"
 	"sync"
+	"time"
 	"unicode"
 
 	"github.com/faustfs/faustfs/internal/fault"
@@ -20,6 +21,7 @@ type Caller struct {
 	mu      sync.Mutex
 	lastID  uint32
 	waiting map[uint32]chan Frame
+	trip    time.Duration
 }
 
 // NewCaller takes over reading conn. It passes each frame that is not a response
@@ -33,7 +35,7 @@ func NewCaller(conn *Conn, pushed func(Frame)) *Caller {
 			if err != nil {
 				return
 			}
-			if f.Type != typeResult && f.Type != typeError {
+			if !f.responds() {
 				if len(f.Payload) <= MaxBrought {
 					pushed(f)
 				}
@@ -69,7 +71,21 @@ func (c *Caller) Call(ctx context.Context, t Type, parts ...[]byte) ([]byte, err
 		_ = c.Write(t, id, parts...) // closes the Conn if it fails
 		<-c.senders
 	}()
-	return wait(ctx)
+	sent := time.Now()
+	result, err := wait(ctx)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if took := time.Since(sent); err == nil && (c.trip == 0 || took < c.trip) {
+		c.trip = took
+	}
+	return result, err
+}
+
+// RoundTrip returns the time that the quickest Call has taken.
+func (c *Caller) RoundTrip() time.Duration {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.trip
 }
 
 // Start sends a request, and returns the function that waits for its response.
@@ -100,7 +116,7 @@ func (c *Caller) expect() (uint32, func(context.Context) ([]byte, error)) {
 	id := c.register(responses)
 	return id, func(ctx context.Context) ([]byte, error) {
 		defer c.take(id)
-		f, err := c.await(ctx, responses)
+		f, err := c.await(ctx, responses, callTimeout)
 		if err != nil {
 			return nil, err
 		}
@@ -117,16 +133,28 @@ func (c *Caller) register(responses chan Frame) uint32 {
 	return c.lastID
 }
 
-// await gives each response the full time, as a slow link brings those of a batch in turn.
-func (c *Caller) await(ctx context.Context, responses chan Frame) (Frame, error) {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	select {
-	case f := <-responses:
-		return f, nil
-	case <-ctx.Done():
-		return Frame{}, c.late()
-	case <-c.closed:
+// await gives up once no response at all has come for a time, as a slow link brings
+// them in turn. Beyond that time, the others must come at the least rate.
+func (c *Caller) await(ctx context.Context, responses chan Frame, patience time.Duration) (Frame, error) {
+	began, pulse := time.Now(), c.socket.pulse.Load()
+	before, timer := pulse.answers.Load(), time.NewTimer(patience)
+	defer timer.Stop()
+	for open := true; open; {
+		select {
+		case f := <-responses:
+			return f, nil
+		case <-ctx.Done():
+			return Frame{}, c.late()
+		case <-c.closed:
+			open = false
+		case <-timer.C:
+			earned := time.Duration((pulse.answers.Load()-before)/minRate) * time.Second
+			left := patience - max(c.Quiet(began), time.Since(began)-earned)
+			if left <= 0 {
+				return Frame{}, c.late()
+			}
+			timer.Reset(left)
+		}
 	}
 	select {
 	case f := <-responses: // a refusal is followed by closing

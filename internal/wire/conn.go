@@ -89,11 +89,29 @@ func (c *Conn) ReadWithin(limit int, reserve func(size int) error) (Frame, error
 		}
 		f.Payload = buffers.Get(int(size))
 		c.socket.due = time.Now().Add(allowance(int(size)))
-		_, err := io.ReadFull(c.tls, f.Payload)
+		err := c.readPayload(f)
 		c.socket.due = time.Time{}
 		return f, err
 	}
 }
+
+func (c *Conn) readPayload(f Frame) error {
+	for rest := f.Payload; ; {
+		n, err := io.ReadAtLeast(c.tls, rest, min(1, len(rest)))
+		if p := c.socket.pulse.Load(); f.responds() {
+			p.answered.set(time.Now())
+			p.answers.Add(int64(n))
+		}
+		if rest = rest[n:]; err != nil || len(rest) == 0 {
+			return err
+		}
+	}
+}
+
+func (f Frame) responds() bool { return f.Type == typeResult || f.Type == typeError }
+
+// BePatient allows for a peer whose pings are stuck behind its own uploads.
+func (c *Conn) BePatient() { c.socket.patient.Store(true) }
 
 // Refuse answers a request with an error, and closes the Conn. It is for the
 // goroutine that reads. Closing with input unread could destroy the answer, so it

@@ -242,7 +242,7 @@ func TestASlowLinkBringsAWholeBatch(t *testing.T) {
 		asked := 0
 		c := against(t, func(c *Conn, f Frame) {
 			asked++
-			time.AfterFunc(time.Duration(asked)*callTimeout/2, func() { _ = c.Respond(f.ID, []byte("block"), nil) })
+			time.AfterFunc(time.Duration(asked)*fetchTimeout/2, func() { _ = c.Respond(f.ID, []byte("block"), nil) })
 		})
 		arrived := 0
 		c.GetAll(t.Context(), make([]blocks.Name, 5), func(_ int, _ []byte, err error) {
@@ -251,4 +251,20 @@ func TestASlowLinkBringsAWholeBatch(t *testing.T) {
 		})
 		check.Equal(t, arrived, 5)
 	})
+}
+
+func TestABlockIsAwaitedForAsLongAsAnswersFlow(t *testing.T) {
+	t.Parallel()
+	for size, want := range map[int]time.Duration{0: fetchTimeout, 100: 35 * time.Second, 16 << 10: 2*time.Minute + fetchTimeout} {
+		synctest.Test(t, func(t *testing.T) {
+			c := against(t, func(c *Conn, f Frame) {
+				for n := 1; size > 0 && n <= 120; n++ { // answers to others, for two minutes
+					time.AfterFunc(time.Duration(n)*time.Second, func() { _ = c.Respond(f.ID+1, make([]byte, size), nil) })
+				}
+			})
+			began := time.Now()
+			c.GetAll(t.Context(), make([]blocks.Name, 1), func(_ int, _ []byte, err error) { check.Fails(t, err, "in time") })
+			check.Equal(t, time.Since(began) >= want-5*time.Second && time.Since(began) <= want, true)
+		})
+	}
 }

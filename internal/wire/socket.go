@@ -1,8 +1,11 @@
 package wire
 
 import (
+	"errors"
 	"net"
+	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -10,6 +13,8 @@ const (
 	// Both ends send a ping this often, so silence means a dead connection.
 	pingInterval = 4 * time.Second
 	maxSilence   = 12 * time.Second
+	// maxHeldUp is how long pings may be stuck behind another connection's bytes.
+	maxHeldUp = 5 * maxSilence
 
 	// minRate is the slowest that a peer may send or take a frame, in bytes a second.
 	minRate = 2 << 10
@@ -23,13 +28,16 @@ const (
 
 // allowance is how long a peer gets to move some bytes.
 func allowance(size int) time.Duration {
-	return 5*maxSilence + time.Duration(size/minRate)*time.Second
+	return maxHeldUp + time.Duration(size/minRate)*time.Second
 }
 
 // A socket lies beneath TLS. It gives up on a peer that makes no progress, and
 // gathers TLS's small records into few system calls.
 type socket struct {
 	net.Conn
+	pulse atomic.Pointer[pulse]
+	// patient is set on the side that cannot tell what else the peer is sending.
+	patient atomic.Bool
 
 	// These belong to the goroutine that reads.
 	buffer, unread []byte
@@ -42,7 +50,9 @@ type socket struct {
 }
 
 func newSocket(conn net.Conn) *socket {
-	return &socket{Conn: conn, buffer: make([]byte, firstBuffer)}
+	s := &socket{Conn: conn, buffer: make([]byte, firstBuffer)}
+	s.pulse.Store(new(pulse))
+	return s
 }
 
 func (s *socket) Read(p []byte) (int, error) {
@@ -57,19 +67,33 @@ func (s *socket) Read(p []byte) (int, error) {
 }
 
 func (s *socket) fill() error {
-	deadline := time.Now().Add(maxSilence)
-	if !s.due.IsZero() && s.due.Before(deadline) {
-		deadline = s.due
-	}
-	if err := s.SetReadDeadline(deadline); err != nil {
-		return err
-	}
 	if s.filled && len(s.buffer) < socketBuffer {
 		s.buffer = make([]byte, 4*len(s.buffer))
 	}
-	n, err := s.Conn.Read(s.buffer)
-	s.unread, s.filled = s.buffer[:n], n == len(s.buffer)
-	return err
+	for began := time.Now(); ; {
+		if err := s.SetReadDeadline(s.deadline(began)); err != nil {
+			return err
+		}
+		n, err := s.Conn.Read(s.buffer)
+		if s.unread, s.filled = s.buffer[:n], n == len(s.buffer); n > 0 {
+			s.pulse.Load().heard.set(time.Now())
+		}
+		if n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) || !time.Now().Before(s.deadline(began)) {
+			return err
+		}
+	}
+}
+
+// deadline returns when to give up on a peer that has been silent here since a time.
+func (s *socket) deadline(since time.Time) time.Time {
+	deadline := since.Add(maxHeldUp)
+	if silent := s.pulse.Load().heard.orLater(since).Add(maxSilence); !s.patient.Load() && silent.Before(deadline) {
+		deadline = silent
+	}
+	if !s.due.IsZero() && s.due.Before(deadline) {
+		return s.due
+	}
+	return deadline
 }
 
 func (s *socket) Write(p []byte) (int, error) {

@@ -79,4 +79,4 @@ func (s *Source) Has(ref blocks.Ref) bool {
 }
 
 // Prefetch implements blocks.Source. It does nothing, so that tests meet every miss.
-func (*Source) Prefetch(blocks.Kind, []blocks.Ref) {}
+func (*Source) Prefetch(context.Context, []blocks.Want) {}

@@ -35,16 +35,20 @@ type Verification struct {
 
 // A Verifier checks the server's copies.
 type Verifier struct {
-	Link    *protocol.Link
-	Blocks  *blockstore.Store
-	Chains  history.Chains
-	SyncNow func(context.Context) error
-	Hold    func(tree.Ref) (release func())
+	Link     *protocol.Link
+	Blocks   *blockstore.Store
+	Uploader *transfer.Uploader
+	Limit    *transfer.Limit
+	Chains   history.Chains
+	SyncNow  func(context.Context) error
+	Hold     func(tree.Ref) (release func())
 }
 
 // A verifying is one run of a Verifier.
 type verifying struct {
 	blocks *blockstore.Store
+	limit  *transfer.Limit
+	unsent transfer.Unsent // of a file that the head holds, and that is still on its way
 	server transfer.Remote
 	repair bool
 
@@ -72,7 +76,7 @@ func (f Verifier) Verify(ctx context.Context, repair bool) (Verification, error)
 	state := f.Link.Member.State()
 	root := state.Own.Snapshot.Root
 	defer f.Hold(root)()
-	v := &verifying{blocks: f.Blocks, server: transfer.Remote{Client: s.Client, Keys: state.Keys}, repair: repair, bad: blocks.Set{}}
+	v := &verifying{blocks: f.Blocks, limit: f.Limit, unsent: f.Uploader.Unsent(), server: transfer.Remote{Client: s.Client, Keys: state.Keys}, repair: repair, bad: blocks.Set{}}
 	if err := v.checkAll(ctx, f.Chains.Forest, state.Own); err != nil {
 		return v.found, err
 	}
@@ -90,7 +94,7 @@ func (v *verifying) checkAll(ctx context.Context, forest *tree.Forest, own histo
 	group.SetLimit(transfer.Window)
 	seen := blocks.Set{}
 	r := records.Reach{Loader: forest.Fetching(ctx), Unreadable: fault.UnlessDamaged, Enter: records.Once(), Visit: func(_ blocks.Kind, ref blocks.Ref) bool {
-		if ctx.Err() == nil && seen.Add(ref.Name) {
+		if ctx.Err() == nil && seen.Add(ref.Name) && (own.Holds == nil || !v.unsent.Has(ref.Name)) {
 			group.Go(func() error { return v.check(ctx, ref.Name) })
 		}
 		return ctx.Err() == nil
@@ -101,6 +105,7 @@ func (v *verifying) checkAll(ctx context.Context, forest *tree.Forest, own histo
 
 func (v *verifying) check(ctx context.Context, name blocks.Name) error {
 	sealed, err := v.server.Sealed(ctx, name)
+	v.limit.Take(ctx, len(sealed))
 	repaired := false
 	if fault.Is(err, fault.Damaged) && v.repair {
 		if good, ok := v.blocks.Sealed(name); ok && blocks.Genuine(v.blocks.Keys(), good) { // not one under the key of a side that it has left

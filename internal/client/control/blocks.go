@@ -9,8 +9,9 @@ import (
 )
 
 type wantedBlocks struct {
-	Kind blocks.Kind
-	Refs []blocks.Ref
+	Kind  blocks.Kind
+	Refs  []blocks.Ref
+	Sizes []int64
 }
 
 var (
@@ -22,7 +23,13 @@ var (
 	})
 
 	prefetchBlocks = define("prefetch blocks", func(_ context.Context, o *Owner, w wantedBlocks) (none, error) {
-		o.Device.Blocks.Prefetch(w.Kind, w.Refs)
+		var wants []blocks.Want
+		for n, ref := range w.Refs {
+			if wants = append(wants, blocks.Want{Kind: w.Kind, Ref: ref}); n < len(w.Sizes) {
+				wants[n].Size = w.Sizes[n]
+			}
+		}
+		o.Device.Blocks.Prefetch(context.Background(), wants)
 		return none{}, nil
 	})
 )
@@ -54,7 +61,7 @@ func (s *source) Get(ctx context.Context, kind blocks.Kind, ref blocks.Ref) ([]b
 	if plain, ok := s.plain.Get(ref); ok {
 		return plain, nil
 	}
-	plain, err := getBlock.Call(ctx, s.client, wantedBlocks{kind, []blocks.Ref{ref}})
+	plain, err := getBlock.Call(ctx, s.client, wantedBlocks{Kind: kind, Refs: []blocks.Ref{ref}})
 	if err == nil {
 		s.plain.Add(ref, plain)
 	}
@@ -71,11 +78,15 @@ func (s *source) Has(ref blocks.Ref) bool {
 	return ok
 }
 
-func (s *source) Prefetch(kind blocks.Kind, refs []blocks.Ref) {
+func (s *source) Prefetch(_ context.Context, wants []blocks.Want) {
+	var all wantedBlocks
+	for _, w := range wants {
+		all = wantedBlocks{w.Kind, append(all.Refs, w.Ref), append(all.Sizes, w.Size)}
+	}
 	select {
 	case s.ahead <- none{}:
 		go func() {
-			_, _ = prefetchBlocks.Call(context.Background(), s.client, wantedBlocks{kind, refs})
+			_, _ = prefetchBlocks.Call(context.Background(), s.client, all)
 			<-s.ahead
 		}()
 	default:

@@ -168,7 +168,7 @@ func (v *vandal) strikes() (story []string) {
 		plain[v.rng.IntN(len(plain))] ^= 1 << v.rng.IntN(8)
 		story, v.rewrote = append(story, "a flipped bit"), true
 	}
-	check.OK(v.t, v.Blocks.Uploader.Await(check.Must(v.Link.Ready(v.t.Context()))(v.t), v.Blocks.Outbox.End(), nil))
+	check.OK(v.t, v.Blocks.Uploader.AwaitFirst(check.Must(v.Link.Ready(v.t.Context()))(v.t), blocks.Between(0, v.Blocks.Outbox.End())))
 	v.seals(plain)
 	return story
 }

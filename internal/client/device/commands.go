@@ -33,6 +33,10 @@ func (d *Device) Status(ctx context.Context) status.Report {
 	}
 	r := status.Of(d.Member.State(), connected, lost)
 	r.UnpublishedBytes, r.Conflicts, r.Pins, r.PeerAddresses = d.Unpublished(), len(conflicts), d.Pins.Paths(), d.peerAddresses
+	if r.UnpublishedBytes > 0 {
+		u := d.Blocks.Uploader
+		r.NoteUploads(d.Volume.Uploads(u.Unsent(), status.MaxUploads), u.Backlog(), u.Rate(), s != nil && !d.Settings.Get().Paused)
+	}
 	r.CacheBytes, r.CacheLimit = d.Blocks.Size(), d.Blocks.Limit
 	return r
 }

@@ -2,13 +2,16 @@ package device
 
 import (
 	"bytes"
-	"crypto/rand"
+	"fmt"
 	"sync"
 	"testing"
 
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/folder/content"
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/testing/check"
+	"github.com/faustfs/faustfs/internal/testing/foldertest"
 )
 
 // Buffers change hands all the time, and with the least cache, blocks are gone before they are read.
@@ -17,11 +20,12 @@ func TestReadersOfTheSameBlocksGetTheRightBytes(t *testing.T) {
 	var refs []blocks.Ref
 	var want [][]byte
 	for n := range 40 {
-		data := make([]byte, 1+n*n*160)
-		rand.Read(data)
-		refs, want = append(refs, check.Must(alice.Blocks.Put(blocks.Data, data))(t)), append(want, data)
+		data := randomBytes(content.MaxInline + 1 + n*n*160)
+		(&foldertest.Member{Volume: alice.Volume, T: t, Ctx: t.Context()}).Put(fmt.Sprint(n), data)
+		item := check.Must(alice.Volume.Present(t.Context()).Find(fmt.Sprint(n)))(t)
+		check.OK(t, records.Reach{Extent: func(e content.Extent) { refs = append(refs, e.Block) }}.Item(item))
+		want = append(want, []byte(data))
 	}
-	put(t, alice, "file")
 	check.OK(t, alice.Sync(t.Context()))
 	absent := blocks.Ref{Name: blocks.Name{1}}
 
@@ -31,7 +35,11 @@ func TestReadersOfTheSameBlocksGetTheRightBytes(t *testing.T) {
 		var readers sync.WaitGroup
 		for reader := range 4 {
 			readers.Go(func() {
-				d.Blocks.Prefetch(blocks.Data, append([]blocks.Ref{absent}, refs[reader*5:]...))
+				wants := []blocks.Want{{Kind: blocks.Data, Ref: absent}}
+				for _, ref := range refs[reader*5:] {
+					wants = append(wants, blocks.Want{Kind: blocks.Data, Ref: ref, Size: 100_000})
+				}
+				d.Blocks.Prefetch(t.Context(), wants)
 				for n, ref := range refs {
 					offset := reader * len(want[n]) / 4
 					got := make([]byte, len(want[n]))

@@ -63,11 +63,7 @@ func (d *Device) wire() error {
 	}
 	d.wireExchange()
 	d.wireCommands(key)
-	if err := errors.Join(d.Pins.Load(), d.Heads.Load()); err != nil {
-		return err
-	}
-	d.Member.NoteCache(cmp.Or(d.options.CacheSize, d.Member.State().CacheSize), d.Blocks.Stored())
-	return nil
+	return errors.Join(d.Pins.Load(), d.Heads.Load())
 }
 
 func (d *Device) wireBlocks() error {
@@ -83,9 +79,9 @@ func (d *Device) wireBlocks() error {
 		return err
 	}
 	d.closers = append(d.closers, store.Close)
-	u := &transfer.Uploader{Store: store}
-	u.Quota = &transfer.Quota{Uploaded: u.Uploaded, End: store.Outbox.End}
-	d.Blocks = transfer.Source{Store: store, Uploader: u, Fetcher: &transfer.Fetcher{Ctx: d.ctx, Store: store, Link: d.Link, Demand: &transfer.Demand{}}}
+	d.Member.NoteCache(cmp.Or(d.options.CacheSize, s.CacheSize), store.Outbox.End())
+	u := transfer.NewUploader(store, d.Member.State().StoredSpans(), d.Settings.Get)
+	d.Blocks = transfer.Source{Store: store, Uploader: u, Fetcher: transfer.NewFetcher(d.ctx, store, d.Link, d.Settings.Get)}
 	d.Room = transfer.Room{Uploader: u, Link: d.Link, Halted: d.Halted}
 	return nil
 }
@@ -101,6 +97,7 @@ func (d *Device) wireVolume() error {
 		Skip:       rand.Uint64N(1 << 36), //nolint:gosec // it need only differ
 		Blocks:     d.Blocks,
 		Written:    d.Blocks.Outbox.End,
+		Ahead:      d.Blocks.Ahead,
 		TreeKey:    s.TreeKey(),
 		Shape:      tree.Standard,
 		Now:        time.Now,
@@ -142,7 +139,7 @@ func (d *Device) wireExchange() {
 		Reader: exchange.Reader{Heads: d.Heads, Operations: operator, Merger: merger},
 		Publisher: &exchange.Publisher{
 			Heads: d.Heads, Volume: d.Volume, Chains: history.Chains{Source: d.Blocks, Forest: d.Volume.Forest()},
-			Uploader: d.Blocks.Uploader, Events: d.Events, Write: operator.Write, MergeAll: merger.MergeAll,
+			Uploader: d.Blocks.Uploader, Events: d.Events, Settings: d.Settings, Write: operator.Write, MergeAll: merger.MergeAll,
 		},
 		Link: d.Link, Operator: operator, Flush: d.Volume.Files.Flush, Go: d.workers.Go,
 	}
@@ -163,7 +160,7 @@ func (d *Device) wireCommands(deviceKey crypto.Secret) {
 		Exchange: x, Heads: d.Heads, Chains: chains, Lines: reader.Lines, Quota: d.Blocks.Uploader.Quota, Maintenance: maintenance,
 		Cache: cleaning.Cache{Blocks: store, Forest: chains.Forest, Heads: d.Heads.View, Fold: x.Fold, Swept: d.Member.NoteSwept},
 	}
-	d.Verifier = cleaning.Verifier{Link: d.Link, Blocks: store, Chains: chains, SyncNow: x.SyncNow, Hold: d.Volume.Hold}
+	d.Verifier = cleaning.Verifier{Link: d.Link, Blocks: store, Uploader: d.Blocks.Uploader, Limit: d.Blocks.Down, Chains: chains, SyncNow: x.SyncNow, Hold: d.Volume.Hold}
 	d.Recovery = recovery.Recoverer{
 		Link: d.Link, Exchange: x, Heads: d.Heads.View, MergeAll: x.MergeAll, Change: d.Admin.Change, DeviceKey: deviceKey, Maintenance: maintenance,
 		Mover:  recovery.Mover{Link: d.Link, Blocks: d.Blocks, Chains: chains, Heads: d.Heads, Exchange: x, Volume: d.Volume, Journal: d.journal},

@@ -79,5 +79,13 @@ func (r *Reporter) Damaged(path string, err error) {
 		"%s cannot be read: %v. A member who has read or written it may have a good copy, which `faustfs verify --repair` there uploads", what, err)})
 }
 
+// Unavailable logs that a program could not read a path for want of the server.
+func (r *Reporter) Unavailable(path string, err error) {
+	if !r.muted.Load() {
+		r.Once("unavailable "+path, Event{Kind: Warning, Path: path, Message: fmt.Sprintf(
+			"a program got an I/O error from %q: %v. Try again once online; `faustfs pin` keeps files on this device", path, err)})
+	}
+}
+
 // MaxPaths bounds the events about one finding.
 const MaxPaths = 100

@@ -151,13 +151,13 @@ func (m *Merger) fetchAhead(ctx context.Context, base, theirs records.Snapshot) 
 	if base.Root.Empty() {
 		left = firstNodes
 	}
-	return m.Fetcher.FetchAll(ctx, m.Volume.Forest(), blocks.Set{}, func(l tree.Loader, visit func(blocks.Ref) bool, unreadable func(error) error) error {
-		return transfer.Nodes(theirs.Root)(l, func(ref blocks.Ref) bool {
-			if left == 0 || m.Fetcher.Store.OnDisk(ref.Name) {
+	return m.Fetcher.FetchAll(ctx, m.Volume.Forest(), blocks.Set{}, func(l tree.Loader, visit func(blocks.Want) bool, unreadable func(error) error) error {
+		return transfer.Nodes(theirs.Root)(l, func(w blocks.Want) bool {
+			if left == 0 || m.Fetcher.Store.OnDisk(w.Ref.Name) {
 				return false
 			}
 			left--
-			return visit(ref)
+			return visit(w)
 		}, unreadable)
 	})
 }

@@ -1,11 +1,14 @@
 package exchange
 
 import (
+	"context"
+	"errors"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/faustfs/faustfs/internal/client/protocol"
+	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/wait"
 )
@@ -22,12 +25,14 @@ const (
 	catchUpInterval = time.Hour
 )
 
-// run publishes whenever the volume changes, or a cleaning asks.
+// run publishes whenever the volume changes, a held file can follow, or a cleaning asks.
 func (p *Publisher) run(s *protocol.Session) {
 	hourly := time.NewTicker(catchUpInterval)
 	defer hourly.Stop()
 	for pause, when := minPause, onChange; ; {
-		if err := p.publish(s, when, nil); err != nil {
+		set := p.Settings.Changed()
+		again, err := p.publishUnasked(s, when)
+		if err != nil && !errors.Is(err, transfer.ErrPaused) {
 			p.Events.Trouble("cannot publish changes", err)
 			delay := time.Second
 			if fault.Is(err, fault.Full) { // each attempt lists the server's blocks
@@ -39,9 +44,13 @@ func (p *Publisher) run(s *protocol.Session) {
 			continue
 		}
 		idle := time.Now()
+		caughtUp, stop := p.whenUploaded(s.Ctx, again)
 		select {
 		case <-s.Ctx.Done():
-			return
+		case <-set:
+			when = onChange
+		case <-caughtUp:
+			when = onChange
 		case <-hourly.C:
 			when = toCatchUp
 		case <-p.prompted.Sent():
@@ -56,7 +65,39 @@ func (p *Publisher) run(s *protocol.Session) {
 				p.gather(s, pause)
 			}
 		}
+		if stop(); s.Ctx.Err() != nil {
+			return
+		}
 	}
+}
+
+// publishUnasked publishes during a pause only what the protocol or a cleaning waits for.
+func (p *Publisher) publishUnasked(s *protocol.Session, when occasion) (again int64, err error) {
+	if state := p.Heads.State(); state.UnderOldKey() || !state.Part.Registered {
+		defer p.Uploader.Insist()()
+	} else if when == onChange && p.Settings.Get().Paused {
+		return 0, nil
+	}
+	return p.publishSome(s, request{when: when, overtake: true})
+}
+
+// whenUploaded returns a channel that is closed once so much of the outbox has gone up, or nil for 0.
+func (p *Publisher) whenUploaded(ctx context.Context, size int64) (_ <-chan struct{}, stop func()) {
+	if size == 0 {
+		return nil, func() {}
+	}
+	ctx, stop = context.WithCancel(ctx)
+	go func() {
+		defer stop()
+		for wait.Sleep(ctx, 50*time.Millisecond) && p.Uploader.Uploaded().Size() < size && p.congested() {
+			select {
+			case <-ctx.Done():
+			case <-p.Uploader.Moved():
+			case <-time.After(time.Second):
+			}
+		}
+	}()
+	return ctx.Done(), stop
 }
 
 // awaitClose does its own sleeping, as an idle program's timers take a millisecond at least.

@@ -12,6 +12,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/client/protocol"
+	"github.com/faustfs/faustfs/internal/client/settings"
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
@@ -52,8 +53,14 @@ type FoldSource interface {
 	Backlog() volume.Backlog
 	Changed() <-chan struct{}
 	Fold(context.Context) (volume.Folded, error)
-	FoldUnsaved(context.Context) (volume.Folded, error)
+	FoldUnsaved(context.Context, volume.Delay) (volume.Folded, error)
 	Save() error
+}
+
+// Settings are the device's.
+type Settings interface {
+	Get() settings.Values
+	Changed() <-chan struct{}
 }
 
 // A Publisher folds the volume's changes, and writes the member's heads.
@@ -64,8 +71,9 @@ type Publisher struct {
 	Uploader *transfer.Uploader
 	Events   *events.Reporter
 	// Write is the protocol.Operator's, and MergeAll the Merger's.
-	Write    func(*protocol.Session, protocol.Write, []byte, *wire.Upload) error
+	Write    func(*protocol.Session, protocol.Write, []byte, *protocol.Along) error
 	MergeAll func(context.Context) error
+	Settings Settings
 	// Mounted is set for a mount, to where it answers probes.
 	Mounted *[]wire.Address
 
@@ -84,48 +92,83 @@ func (p *Publisher) PublishHead(s *protocol.Session, amend func(*history.Head)) 
 	return p.publish(s, always, amend)
 }
 
-// publish brings all finished changes to the server: blocks first, then the head that names them.
+// publish brings all finished changes to the server, for a caller that waits.
 func (p *Publisher) publish(s *protocol.Session, when occasion, amend func(*history.Head)) error {
+	defer p.Uploader.Insist()()
+	_, err := p.publishSome(s, request{when: when, amend: amend})
+	return err
+}
+
+// A request is for a head.
+type request struct {
+	when  occasion
+	amend func(*history.Head)
+	// overtake lets it leave out the files that would hold it up.
+	overtake bool
+}
+
+// publishSome sends blocks first, and then the head that names them. If it holds files back, it
+// returns how much of the outbox must have gone up before they are worth another head.
+func (p *Publisher) publishSome(s *protocol.Session, r request) (again int64, err error) {
 	p.publishing.Lock()
 	defer p.publishing.Unlock()
+	defer p.Uploader.Skip(nil) // whatever fails
 	// A device that joins afresh must not publish a tree that may have been swept.
 	if unprotected(p.Heads.State()) && !p.Volume.Backlog().Base.Root.Empty() {
 		if err := fault.UnlessDamaged(p.MergeAll(s.Ctx)); err != nil {
-			return err
+			return 0, err
 		}
 	}
 	for {
-		if err := p.publishOnce(s, when, amend); !errors.Is(err, protocol.ErrOldKey) {
-			return err
+		if again, err = p.publishOnce(s, r); !errors.Is(err, protocol.ErrOldKey) {
+			return again, err
 		}
 	}
 }
 
-func (p *Publisher) publishOnce(s *protocol.Session, when occasion, amend func(*history.Head)) error {
+// congested reports whether it pays to send the outbox out of order, and that is allowed.
+func (p *Publisher) congested() bool {
 	u := p.Uploader
-	before := u.Store.Outbox.End()
-	folded, err := p.Volume.FoldUnsaved(s.Ctx) // so that one sync takes its nodes and the head
-	if p.note(folded.Summary); err != nil {
-		return err
-	}
-	if !due(p.Heads.State(), folded, when, p.Mounted) {
-		return p.Volume.Save()
-	}
-	w, value, err := p.nextHead(s, folded, amend)
-	if err != nil {
-		return err
-	}
-	along, err := u.Along(u.Uploaded(), w.Outbox, maxAlong)
-	if along == nil && err == nil {
-		err = u.Await(s, w.Outbox, func(needed blocks.Set) (blocks.Position, error) {
-			return folded.Holds.Settled, Mark(p.Chains.Forest.Fetching(s.Ctx), folded, needed, nil)
-		})
-		if err == nil { // the new nodes go once more, for the server to pass on
-			along, err = u.Along(before, w.Outbox, wire.MaxBrought)
+	_, failure := u.Failure()
+	return u.Backlog() > max(u.Rate(), maxAlong) && !fault.Is(failure, fault.Full) && !p.Settings.Get().Strict
+}
+
+func (p *Publisher) publishOnce(s *protocol.Session, r request) (again int64, err error) {
+	u, o := p.Uploader, overtaking{forest: p.Chains.Forest}
+	var delay volume.Delay
+	if r.overtake {
+		delay = func(edits []tree.Entry) []records.ID {
+			if !p.congested() {
+				return nil
+			}
+			return o.pick(records.FileContents(edits), u.Unsent(), u.Rate())
 		}
 	}
+	before := u.Store.Outbox.End()
+	folded, err := p.Volume.FoldUnsaved(s.Ctx, delay) // so that one sync takes its nodes and the head
+	if p.note(folded.Summary); err != nil {
+		return 0, err
+	}
+	said := folded
+	if again = o.again; again > 0 {
+		said.Holds = o.holds(folded)
+	}
+	var w protocol.Write
+	var value []byte
+	if due(p.Heads.State(), said, r.when, p.Mounted) {
+		w, value, err = p.nextHead(s, said, r.amend)
+	} else {
+		err = p.Volume.Save()
+	}
 	if err != nil {
-		return err
+		return 0, err
+	}
+	if p.sift(folded); value == nil {
+		return again, nil
+	}
+	along, err := p.upload(s, w, r.overtake && p.congested(), before)
+	if err != nil {
+		return 0, err
 	}
 	defer u.Quota.Spent.Send()
 	p.mu.Lock()
@@ -134,7 +177,41 @@ func (p *Publisher) publishOnce(s *protocol.Session, when occasion, amend func(*
 	if err = p.Write(s, w, value, along); p.Heads.State().LastHead().Ref != w.Head.Ref {
 		p.note(w.Summary)
 	}
-	return err
+	return again, err
+}
+
+// sift keeps from the server what was overwritten or deleted before it went up. The fold is
+// durable. A head that is pending, or from another generation, may need more than it does.
+func (p *Publisher) sift(folded volume.Folded) {
+	u, part := p.Uploader, p.Heads.State().Part
+	var skipped blocks.Spans
+	if _, failure := u.Failure(); part.Writing == nil && (u.Backlog() > maxAlong || failure != nil) {
+		skipped = needless(folded, u.Unsent(), p.Chains.Forest).Minus(blocks.Between(0, part.Carried))
+	}
+	u.Skip(skipped)
+}
+
+// needs returns what must go up before a head: all of the outbox so far, unless it overtakes.
+func (p *Publisher) needs(w protocol.Write, overtakes bool) blocks.Spans {
+	unsent := p.Uploader.Unsent()
+	if overtakes {
+		if needed, err := neededBy(w.Head, unsent, p.Chains.Forest); err == nil {
+			return needed.Plus(blocks.Between(0, p.Heads.State().Part.Carried).Minus(unsent.Uploaded))
+		}
+	}
+	return blocks.Between(0, min(w.Outbox, p.Uploader.Store.Outbox.End())).Minus(unsent.Uploaded)
+}
+
+// upload sends a head's blocks, or returns them if they can travel with it. Its nodes begin at a position.
+func (p *Publisher) upload(s *protocol.Session, w protocol.Write, overtakes bool, nodes blocks.Position) (*protocol.Along, error) {
+	needed := p.needs(w, overtakes)
+	if along, err := p.Uploader.Along(needed, maxAlong); along != nil || err != nil {
+		return along, err
+	}
+	if err := p.Uploader.AwaitFirst(s, needed); err != nil {
+		return nil, err
+	}
+	return p.Uploader.Along(blocks.Between(nodes, w.Outbox), wire.MaxBrought) // once more, for the server to pass on
 }
 
 // Fold closes the volume's open batch, for the next head.

@@ -11,6 +11,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/client/protocol"
+	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/progress"
 	"github.com/faustfs/faustfs/internal/wait"
@@ -32,14 +33,18 @@ type Syncer struct {
 // Start takes up the protocol where the last session left it. It is a protocol.Starter.
 func (y *Syncer) Start(s *protocol.Session, workers *sync.WaitGroup) error {
 	u, measured := y.Uploader, make(chan struct{})
-	u.Rewind()
+	u.Rewind(y.Link.Member.State().StoredSpans())
 	workers.Go(func() {
 		u.Quota.Measure(s.Ctx, s.Client)
 		close(measured)
 		u.Quota.Run(s)
 	})
-	workers.Go(func() { u.Run(s) })
-	if err := y.Operator.Resume(s, func(end blocks.Position) error { return u.Await(s, min(end, u.Store.Outbox.End()), nil) }); err != nil {
+	workers.Go(func() { transfer.Send(u, s) })
+	err := y.Operator.Resume(s, func(w protocol.Write) error {
+		defer u.Insist()()
+		return u.AwaitFirst(s, y.needs(w, true))
+	})
+	if err != nil {
 		return err
 	}
 	s.Began = time.Now()
@@ -105,7 +110,7 @@ func (y *Syncer) Detached(ctx context.Context, work func() error) error {
 	case err := <-done:
 		return err
 	case <-ctx.Done():
-		_, uploading := y.Uploader.State()
+		_, uploading := y.Uploader.Failure()
 		return fault.New(fault.Offline, "%w", cmp.Or(uploading, errSlow))
 	}
 }
@@ -156,7 +161,7 @@ func (y *Syncer) sync(ctx context.Context, patient bool) error {
 	err := y.online(ctx, patient, func(s *protocol.Session) error {
 		refreshed := make(chan error, 1)
 		go func() { refreshed <- y.refresh(s, asked) }() // while the blocks go up
-		err := y.publish(s, onChange, nil)
+		err := y.publishInTurn(s)
 		// The refusal may be of an upload from before any was skipped, or of a deleted
 		// file whose close the kernel had yet to report.
 		for tries := 0; fault.Is(err, fault.Full) && tries < 2; tries++ {
@@ -178,13 +183,27 @@ func (y *Syncer) sync(ctx context.Context, patient bool) error {
 	return y.Flush(ctx)
 }
 
+// publishInTurn is publish, but lets small changes overtake while it waits for large files.
+func (y *Syncer) publishInTurn(s *protocol.Session) error {
+	defer y.Uploader.Insist()()
+	end := y.Uploader.Store.Outbox.End()
+	held, err := y.publishSome(s, request{overtake: true})
+	if held == 0 || err != nil {
+		return err
+	}
+	if err := y.Uploader.Await(s, blocks.Between(0, end)); err != nil {
+		return err
+	}
+	return y.publish(s, onChange, nil)
+}
+
 // showUpload reports the outbox's progress until done is called.
 func (y *Syncer) showUpload(ctx context.Context) (done func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	var showing sync.WaitGroup
 	showing.Go(func() {
-		for from, arrivals := y.Uploader.Uploaded(), y.Merger.Fetcher.Arrivals(); wait.Sleep(ctx, 100*time.Millisecond); {
-			r := progress.Report{Stage: "uploading", Done: int64(max(y.Uploader.Uploaded()-from, 0)), Total: int64(y.Uploader.Store.Outbox.End() - from), Bytes: true}
+		for from, arrivals := y.Uploader.Uploaded().Size(), y.Merger.Fetcher.Arrivals(); wait.Sleep(ctx, 100*time.Millisecond); {
+			r := progress.Report{Stage: "uploading", Done: max(y.Uploader.Uploaded().Size()-from, 0), Total: int64(y.Uploader.Store.Outbox.End()) - from, Bytes: true}
 			if r.Done >= r.Total {
 				r = progress.Report{Stage: "merging", Done: y.Merger.Fetcher.Arrivals() - arrivals}
 			}

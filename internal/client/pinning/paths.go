@@ -9,6 +9,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/client/transfer"
+	"github.com/faustfs/faustfs/internal/folder/content"
 	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 )
@@ -45,8 +46,11 @@ func (p Paths) without(path string) (Paths, error) {
 
 // content walks the content at and below the paths.
 func (p Paths) content(root tree.Ref) transfer.Walk {
-	return func(l tree.Loader, visit func(blocks.Ref) bool, unreadable func(error) error) (err error) {
-		r := records.Reach{Loader: l, Unreadable: unreadable, Visit: func(_ blocks.Kind, ref blocks.Ref) bool { return visit(ref) }}
+	return func(l tree.Loader, visit func(blocks.Want) bool, unreadable func(error) error) (err error) {
+		r := records.Reach{
+			Loader: l, Unreadable: unreadable, Extent: func(e content.Extent) { visit(e.Want()) },
+			Visit: func(_ blocks.Kind, ref blocks.Ref) bool { return visit(blocks.WantNode(ref)) },
+		}
 		for n := 0; n < len(p) && err == nil; n++ {
 			err = records.ViewOf(l, root).Walk(p[n], func(item records.Item, err error) error {
 				switch {

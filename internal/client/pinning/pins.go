@@ -70,7 +70,7 @@ func (p *Pins) change(how func(Paths, string) (Paths, error), path string) error
 func (p *Pins) Wanted() blocks.Set {
 	set := blocks.Set{}
 	add := func(ref blocks.Ref) bool { return set.Add(ref.Name) }
-	_ = transfer.Nodes(p.Volume.Backlog().Base.Root)(p.Volume.Forest().Local(), add, func(error) error { return nil })
+	_ = transfer.Nodes(p.Volume.Backlog().Base.Root)(p.Volume.Forest().Local(), func(w blocks.Want) bool { return add(w.Ref) }, func(error) error { return nil })
 	p.Volume.WalkPinned(p.Paths(), add)
 	return set
 }
@@ -93,8 +93,8 @@ func (p *Pins) Pin(ctx context.Context, path string) error {
 	}
 	// Did the disk take all that was fetched, and that the folder still has?
 	whole, wanted := true, p.Wanted()
-	err = content(p.Volume.Forest().Local(), func(ref blocks.Ref) bool {
-		whole = whole && (p.Blocks.OnDisk(ref.Name) || !wanted.Has(ref.Name))
+	err = content(p.Volume.Forest().Local(), func(w blocks.Want) bool {
+		whole = whole && (p.Blocks.OnDisk(w.Ref.Name) || !wanted.Has(w.Ref.Name))
 		return true
 	}, func(err error) error { return err })
 	if !whole || err != nil && p.Volume.Backlog().Base.Root == root {

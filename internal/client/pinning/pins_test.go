@@ -11,6 +11,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/history/historytest"
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/client/protocol/protocoltest"
+	"github.com/faustfs/faustfs/internal/client/settings"
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/roster"
@@ -55,12 +56,12 @@ func pinsOf(t *testing.T, m *protocol.Member) (*Pins, *historytest.Author) {
 	p.Blocks = check.Must(blockstore.Open(blockstore.Config{
 		Dir: m.Dir, Limit: 1 << 20, Events: m.Events, Keys: func() roster.Keys { return s.Keys }, Wanted: p.Wanted, Unreliable: func() bool { return false },
 	}, 0))(t)
-	p.Fetcher = &transfer.Fetcher{Ctx: t.Context(), Store: p.Blocks, Link: offline{}, Demand: &transfer.Demand{}}
+	p.Fetcher = transfer.NewFetcher(t.Context(), p.Blocks, offline{}, settings.Default)
 	t.Cleanup(func() {
 		p.Fetcher.Stop()
 		check.OK(t, p.Blocks.Close())
 	})
-	folder := historytest.NewAuthor(t, &s, transfer.Source{Store: p.Blocks, Fetcher: p.Fetcher, Uploader: &transfer.Uploader{Store: p.Blocks}})
+	folder := historytest.NewAuthor(t, &s, transfer.Source{Store: p.Blocks, Fetcher: p.Fetcher, Uploader: transfer.NewUploader(p.Blocks, nil, settings.Default)})
 	p.Volume, p.Fold = folder.Volume, folder.Fold
 	return p, folder
 }

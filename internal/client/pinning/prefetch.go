@@ -22,7 +22,7 @@ func (p *Pins) Prefetch(ctx context.Context, allMerged func() bool) {
 			seen, fresh, since, done = blocks.Set{}, 0, time.Now(), tree.Ref{}
 		}
 		root, started := p.Volume.Backlog().Base.Root, time.Now()
-		if s, _ := p.Fetcher.Link.Current(); s == nil || root == done {
+		if p.Fetcher.Idle() || root == done {
 			pause = 500 * time.Millisecond
 			continue
 		}
@@ -41,10 +41,10 @@ func (p *Pins) Prefetch(ctx context.Context, allMerged func() bool) {
 
 func (p *Pins) fetchSlowly(ctx context.Context, root tree.Ref, seen blocks.Set) error {
 	pace := p.Fetcher.Demand.Pacer(ctx)
-	return p.Fetcher.FetchAll(transfer.Background(ctx), p.Volume.Forest(), seen, func(l tree.Loader, visit func(blocks.Ref) bool, unreadable func(error) error) error {
-		paced := func(ref blocks.Ref) bool {
+	return p.Fetcher.FetchAll(transfer.Background(ctx), p.Volume.Forest(), seen, func(l tree.Loader, visit func(blocks.Want) bool, unreadable func(error) error) error {
+		paced := func(w blocks.Want) bool {
 			defer pace()
-			return visit(ref)
+			return visit(w)
 		}
 		if err := transfer.Nodes(root)(l, paced, unreadable); err != nil {
 			return err

@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"math"
 	"slices"
 
 	"github.com/faustfs/faustfs/crypto"
@@ -58,6 +59,11 @@ type Part struct {
 	// Unreconciled says that the device has brought batches which the recovery has yet to go through.
 	Unreconciled bool `cbor:"13,keyasint,omitempty"`
 
+	// Ahead is what the server has for good of the outbox after Stored, or will never need.
+	Ahead blocks.Spans `cbor:"14,keyasint,omitempty"`
+	// Carried is where the outbox ended as the device came here. All before it goes up, as earlier heads may need it.
+	Carried blocks.Position `cbor:"15,keyasint,omitempty"`
+
 	// What the event log has said already.
 	Confirmed map[ustor.Slot]ustor.Timestamp `cbor:"9,keyasint"`
 	Lagging   map[ustor.Slot]ustor.Timestamp `cbor:"10,keyasint"`
@@ -86,6 +92,20 @@ type Publication struct {
 	Time      int64           `cbor:"3,keyasint"` // Unix nanoseconds
 	Since     int64           `cbor:"4,keyasint"` // the Time of the first of joined publications
 	Summary   records.Summary `cbor:"5,keyasint"`
+}
+
+// StoredSpans returns all of the outbox that need not go up again.
+func (l *Ledger) StoredSpans() blocks.Spans { return blocks.Between(0, l.Stored).Plus(l.Part.Ahead) }
+
+// maxAhead keeps the ledger small. What is left out of Ahead at worst goes up twice.
+const maxAhead = 256
+
+// store sets StoredSpans, but for the positions from end on.
+func (l *Ledger) store(spans blocks.Spans, end blocks.Position) {
+	spans = spans.Minus(blocks.Between(end, math.MaxInt64))
+	l.Stored = spans.Prefix()
+	spans = spans.Minus(blocks.Between(0, l.Stored))
+	l.Part.Ahead = spans[:min(len(spans), maxAhead)]
 }
 
 // LastHead returns the member's last head that others may have.

@@ -145,7 +145,7 @@ func (l *Link) Current() (*Session, error) {
 		return l.session, nil
 	}
 	if l.failure == nil {
-		return nil, fault.New(fault.Offline, "the server has not answered yet")
+		return nil, ErrConnecting
 	}
 	return nil, l.failure
 }

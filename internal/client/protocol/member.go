@@ -64,6 +64,7 @@ type Member struct {
 var (
 	ErrClosing     = fault.New(fault.Offline, "the volume is closing")
 	ErrInterrupted = fault.New(fault.Offline, "the device is changing servers")
+	ErrConnecting  = fault.New(fault.Offline, "the server has not answered yet")
 	ErrLost        = fault.New(fault.Offline, "the connection to the server was lost")
 )
 
@@ -224,10 +225,13 @@ func (m *Member) note(change func(*Ledger)) {
 	})
 }
 
-// NoteCache remembers the size of the cache, and how much of the outbox counts as stored as it is opened.
-func (m *Member) NoteCache(size int64, stored blocks.Position) {
-	if s := m.State(); size != s.CacheSize || stored != s.Stored {
-		m.note(func(l *Ledger) { l.CacheSize, l.Stored = size, stored })
+// NoteCache remembers the size of the cache, and forgets what the outbox has lost beyond its end, as it is opened.
+func (m *Member) NoteCache(size int64, end blocks.Position) {
+	if s := m.State(); size != s.CacheSize || s.Part.Carried > end || len(s.StoredSpans().Minus(blocks.Between(0, end))) > 0 {
+		m.note(func(l *Ledger) {
+			l.CacheSize, l.Part.Carried = size, min(l.Part.Carried, end)
+			l.store(l.StoredSpans(), end)
+		})
 	}
 }
 

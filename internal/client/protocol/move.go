@@ -62,6 +62,8 @@ type Arrival struct {
 	// Stored is how much of the outbox that server needs no more, as of so many Epochs.
 	Stored blocks.Position
 	Epochs int
+	// Carried is as in Part.
+	Carried blocks.Position
 	// Leaving is the last batch of the present actor, and Clock that of the volume as it arrives.
 	Leaving records.Batch
 	Clock   records.Clock
@@ -101,7 +103,7 @@ func (m *Member) move(a Arrival, others []home.List) error {
 			Shared: s.SharedRoster(), Evidence: s.Evidence, Failed: len(s.Evidence) > 0,
 		})
 	}
-	part.Unreconciled = (leaves || s.Part.Unreconciled) && len(p.OthersIn(a.Clock)) > 0
+	part.Carried, part.Unreconciled = a.Carried, (leaves || s.Part.Unreconciled) && len(p.OthersIn(a.Clock)) > 0
 	next.Seed, next.Part, next.Own, next.Stored = a.Seed, part, a.Own, a.Stored
 	if err := m.Store.Write(append(others, rosterList(r), next.list(), branchesList(branches))...); err != nil {
 		return err

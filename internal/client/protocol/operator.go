@@ -16,11 +16,17 @@ import (
 
 // An Outbox is what operations need to know of the uploads.
 type Outbox interface {
-	// Uploaded is how much of the outbox the server has acknowledged, and Synced how much is durable here.
-	Uploaded() blocks.Position
+	// Uploaded is what the server has acknowledged of the outbox, and Synced how much is durable here.
+	Uploaded() blocks.Spans
 	Synced() blocks.Position
 	// Confirm hears that an operation has completed after an upload, and what the ledger now counts as stored.
-	Confirm(uploaded, stored blocks.Position)
+	Confirm(uploaded blocks.Spans, stored blocks.Position)
+}
+
+// An Along is a part of the outbox that travels with a head, for the server to store first.
+type Along struct {
+	wire.Upload
+	Spans blocks.Spans
 }
 
 // A Reading is what the reader of the registers makes of an operation's result.
@@ -46,9 +52,8 @@ type Operator struct {
 // ErrOldKey refuses a write that was prepared before the device learnt of a removal.
 var ErrOldKey = errors.New("a member has been removed, so the head needs the new key")
 
-// Write puts a head into the member's register. along, if any, is a part of the outbox that
-// leaves no gap, for the server to store first, and is under no older key than the head.
-func (o *Operator) Write(s *Session, w Write, value []byte, along *wire.Upload) error {
+// Write puts a head into the member's register. along, if any, is under no older key than the head.
+func (o *Operator) Write(s *Session, w Write, value []byte, along *Along) error {
 	m := o.Member
 	return o.operate(s, along, func() error {
 		if m.people.Outdated(w.Head.Ref.Epoch) {
@@ -74,7 +79,7 @@ func (o *Operator) DummyRead(s *Session) error {
 
 // operate runs the operation that begin starts. Any failure but ErrOldKey ends the session,
 // as the next one sends the same SUBMIT again.
-func (o *Operator) operate(s *Session, along *wire.Upload, begin func() error) error {
+func (o *Operator) operate(s *Session, along *Along, begin func() error) error {
 	defer o.Pause()()
 	o.Busy()
 	m, stored := o.Member, o.Outbox.Uploaded()
@@ -82,7 +87,7 @@ func (o *Operator) operate(s *Session, along *wire.Upload, begin func() error) e
 		return ErrLost
 	}
 	if along != nil {
-		stored = max(stored, along.Position)
+		stored = stored.Plus(along.Spans)
 	}
 	err := m.change(func() error {
 		if err := m.State().Barred; err != nil {
@@ -111,14 +116,14 @@ func (o *Operator) Pause() (resume func()) {
 //
 // The SUBMIT goes out even if its head is under a key that a removed member holds: the
 // server may have it, and would take another in its place for a clone's. The next head is then due at once.
-func (o *Operator) Resume(s *Session, await func(blocks.Position) error) error {
+func (o *Operator) Resume(s *Session, await func(Write) error) error {
 	defer o.Pause()()
 	if w := o.Member.State().Part.Writing; w != nil {
-		if err := await(w.Outbox); err != nil {
+		if err := await(*w); err != nil {
 			return err
 		}
 	}
-	return o.complete(s, nil, 0)
+	return o.complete(s, nil, nil)
 }
 
 // ReadWithheld reads a register for a device that withholds its changes, and so sends no write.
@@ -128,7 +133,7 @@ func (o *Operator) ReadWithheld(s *Session, slot ustor.Slot) error {
 	if state := m.State(); state.Part.Writing != nil {
 		return fmt.Errorf("a write under the old key would have to go out first; run `faustfs recover %s --server URL`, and then this command again", words.Shell(state.Volume))
 	}
-	err := o.complete(s, nil, 0) // an earlier read
+	err := o.complete(s, nil, nil) // an earlier read
 	if err == nil {
 		err = m.change(func() error {
 			m.unsaved = true
@@ -138,11 +143,11 @@ func (o *Operator) ReadWithheld(s *Session, slot ustor.Slot) error {
 	if err != nil {
 		return err
 	}
-	return o.complete(s, nil, 0)
+	return o.complete(s, nil, nil)
 }
 
 // complete sends the pending SUBMIT, if there is one, and takes in its answer.
-func (o *Operator) complete(s *Session, along *wire.Upload, stored blocks.Position) error {
+func (o *Operator) complete(s *Session, along *Along, stored blocks.Spans) error {
 	m := o.Member
 	var submit []byte
 	err := m.change(func() error {
@@ -168,7 +173,7 @@ func (o *Operator) complete(s *Session, along *wire.Upload, stored blocks.Positi
 	return o.receive(s, answer, stored)
 }
 
-func (o *Operator) receive(s *Session, answer []byte, stored blocks.Position) error {
+func (o *Operator) receive(s *Session, answer []byte, stored blocks.Spans) error {
 	m := o.Member
 	var result ustor.Result
 	var commit []byte
@@ -181,7 +186,8 @@ func (o *Operator) receive(s *Session, answer []byte, stored blocks.Position) er
 		}
 		// A crash may cut the outbox back to its durable part, and what then takes the
 		// lost part's place must go up too.
-		m.ledger.Stored, m.unsaved = max(m.ledger.Stored, min(stored, o.Outbox.Synced())), true
+		m.ledger.store(m.ledger.StoredSpans().Plus(stored), o.Outbox.Synced())
+		m.unsaved = true
 		commit = m.faust.Commit()
 		return nil
 	})

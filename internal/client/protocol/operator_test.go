@@ -26,13 +26,14 @@ type operating struct {
 	session *protocol.Session
 
 	uploaded, synced, stored blocks.Position
+	ahead                    blocks.Spans
 	// answered is called once the server has answered, before that is stored.
 	answered func()
 }
 
-func (o *operating) Uploaded() blocks.Position         { return o.uploaded }
-func (o *operating) Synced() blocks.Position           { return o.synced }
-func (o *operating) Confirm(_, stored blocks.Position) { o.stored = stored }
+func (o *operating) Uploaded() blocks.Spans                         { return blocks.Between(0, o.uploaded).Plus(o.ahead) }
+func (o *operating) Synced() blocks.Position                        { return o.synced }
+func (o *operating) Confirm(_ blocks.Spans, stored blocks.Position) { o.stored = stored }
 
 func newOperating(t *testing.T) *operating {
 	t.Parallel()
@@ -79,11 +80,11 @@ func TestAWriteThatACrashCutShortIsFinishedAfterItsBlocks(t *testing.T) {
 	o.connect(crashed)
 
 	full := errors.New("the server is full")
-	check.Is(t, o.Resume(o.session, func(blocks.Position) error { return full }), full)
+	check.Is(t, o.Resume(o.session, func(protocol.Write) error { return full }), full)
 	check.Equal(t, crashed.State().Part.Registered, false)
 	var awaited blocks.Position
-	check.OK(t, o.Resume(o.session, func(end blocks.Position) error {
-		awaited = end
+	check.OK(t, o.Resume(o.session, func(w protocol.Write) error {
+		awaited = w.Outbox
 		return nil
 	}))
 	check.Equal(t, awaited, 100)
@@ -117,6 +118,11 @@ func TestStoredIsWhatWasUpBeforeAnOperationAndIsDurableHere(t *testing.T) {
 		check.OK(t, o.DummyRead(o.session))
 		check.Equal(t, []blocks.Position{o.stored, restarted(t, o.Member).State().Stored}, []blocks.Position{c.stored, c.stored})
 	}
+	o.uploaded, o.ahead = 0, blocks.Between(70, 200)
+	check.OK(t, o.DummyRead(o.session))
+	check.Equal(t, restarted(t, o.Member).State().StoredSpans(), blocks.Between(0, 50).Plus(blocks.Between(70, 90)))
+	o.Member.NoteCache(0, 60)
+	check.Equal(t, o.Member.State().StoredSpans(), blocks.Between(0, 50))
 }
 
 func TestNoHeadGoesOutUnderAKeyThatIsKnownToBeOld(t *testing.T) {

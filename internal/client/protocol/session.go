@@ -83,7 +83,11 @@ func (m *Member) greet(ctx context.Context, server wire.Endpoint, hello wire.Hel
 func (s *Session) Another() (*wire.Client, error) {
 	hello := s.hello
 	hello.Hints = false
-	return s.member.greet(s.Ctx, wire.Endpoint{Addresses: []wire.Address{s.Address}, Key: s.member.State().Server.Key}, hello, nil)
+	c, err := s.member.greet(s.Ctx, wire.Endpoint{Addresses: []wire.Address{s.Address}, Key: s.member.State().Server.Key}, hello, nil)
+	if err == nil {
+		c.Beside(s.Conn)
+	}
+	return c, err
 }
 
 // Bare reports whether the session is only for fetching blocks.

@@ -114,7 +114,10 @@ func (m Mover) copyAgain(ctx context.Context) error {
 }
 
 func (m Mover) copy(allowed func() error) transfer.Copy {
-	return transfer.Copy{Store: m.Blocks.Store, Allowed: allowed, Heads: func() []blocks.Block { return m.Heads.View().Blocks() }}
+	return transfer.Copy{
+		Store: m.Blocks.Store, Up: m.Blocks.Uploader.Limit, Down: m.Blocks.Down, Allowed: allowed,
+		Heads: func() []blocks.Block { return m.Heads.View().Blocks() },
+	}
 }
 
 // origins returns those for copying from the generation of one roster to that of another.

@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/faustfs/faustfs/crypto"
+	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/client/exchange"
 	"github.com/faustfs/faustfs/internal/client/generation"
 	"github.com/faustfs/faustfs/internal/client/history"
@@ -95,11 +96,11 @@ func (m Mover) become(ctx context.Context, a protocol.Arrival, ours knownHeads, 
 // commit is the one durable step in which the volume, the heads and the member all move.
 func (m Mover) commit(a protocol.Arrival, c records.Checkpoint) error {
 	journal, err := m.Journal(c)
-	if a.Clock = c.Base.Clock; err == nil {
+	if a.Clock, a.Carried = c.Base.Clock, m.Blocks.Outbox.End(); err == nil {
 		err = m.Heads.Clear(func(heads home.List) error { return m.Link.Member.Move(a, journal, heads) })
 	}
 	if err == nil {
-		m.Blocks.Uploader.Restart(a.Stored)
+		m.Blocks.Uploader.Rewind(blocks.Between(0, a.Stored))
 	}
 	return err
 }

@@ -57,6 +57,19 @@ func Unpublished(s *protocol.State, b volume.Backlog, outbox int64) int64 {
 	return max(1, outbox+b.Bytes+int64(b.Records)*recordBytes)
 }
 
+// MaxUploads bounds the files that a Report lists as under way.
+const MaxUploads = 1000
+
+// NoteUploads lists the files under way, those that have got furthest first. The rate counts only if they are moving.
+func (r *Report) NoteUploads(uploads []volume.Upload, backlog, rate int64, moving bool) {
+	r.Uploads = slices.SortedFunc(slices.Values(uploads), func(a, b volume.Upload) int {
+		return cmp.Or(cmp.Compare(b.Sent, a.Sent), cmp.Compare(a.Path, b.Path))
+	})
+	if moving && rate > 0 && backlog > 0 {
+		r.UploadRate, r.UploadSecondsLeft = rate, (backlog+rate-1)/rate
+	}
+}
+
 // OfFile reports on a path that holds the given changes.
 func OfFile(s *protocol.State, path string, p records.Provenance, pinned bool) *File {
 	mine := p.Clock[s.Actor]

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/ustor"
@@ -40,6 +41,11 @@ type Report struct {
 	UnpublishedBytes int64                      `json:"unpublished_bytes"`
 	Conflicts        int                        `json:"conflicts"`
 
+	// Uploads are some of the files under way. The rate, in bytes a second, and the time left are 0 if they are not known.
+	Uploads           []volume.Upload `json:"uploads"`
+	UploadRate        int64           `json:"upload_rate"`
+	UploadSecondsLeft int64           `json:"upload_seconds_left"`
+
 	CacheBytes    int64          `json:"cache_bytes"`
 	CacheLimit    int64          `json:"cache_limit"`
 	Pins          []string       `json:"pins"`
@@ -66,6 +72,7 @@ func (s Report) Filled() Report {
 	if s.WaitingSince == nil {
 		s.WaitingSince = map[string]time.Time{}
 	}
+	s.Uploads = append([]volume.Upload{}, s.Uploads...)
 	s.Pins, s.PeerAddresses = append([]string{}, s.Pins...), append([]wire.Address{}, s.PeerAddresses...)
 	if f := s.File; f != nil {
 		f.StableWith, f.WaitingFor = append([]string{}, f.StableWith...), append([]string{}, f.WaitingFor...)

@@ -21,10 +21,11 @@ import (
 type Copy struct {
 	To Remote
 	// The blocks come from the Store, from a Former server if one answers, and from the members' Heads.
-	Store   *blockstore.Store
-	Former  *Remote
-	Origins Origins // of the Former's blocks
-	Heads   func() []blocks.Block
+	Store    *blockstore.Store
+	Former   *Remote
+	Origins  Origins // of the Former's blocks
+	Heads    func() []blocks.Block
+	Up, Down *Limit
 	// Allowed is asked before each upload.
 	Allowed func() error
 	// HoldBack leaves out what this device has yet to upload to its present server.
@@ -66,7 +67,7 @@ func (c Copy) Run(ctx context.Context) (stored blocks.Position, err error) {
 	if err != nil {
 		return 0, err
 	}
-	s.pipeline = newPipeline(ctx, s.To.Client, func(blocks.Position) {})
+	s.pipeline = newPipeline(ctx, s.To.Client)
 	if s.Former != nil { // first, as only it knows the origins
 		if err = s.Former.List(s.pipeline.ctx, s.fromServer); errors.Is(err, errJunk) || fault.Is(err, fault.Refused) { // a removed member gets nothing from it
 			err = nil
@@ -122,7 +123,8 @@ func (s *copying) send(b *copyBatch) {
 	if err := s.Allowed(); err != nil {
 		s.pipeline.fail(err)
 	} else {
-		s.pipeline.start(UploadOf(s.To.Keys, b.position, b.blocks))
+		s.pipeline.start(UploadOf(s.To.Keys, b.position, b.blocks), func() {})
+		s.Up.Take(s.pipeline.ctx, b.size)
 	}
 	b.blocks, b.size = nil, 0
 }
@@ -158,7 +160,7 @@ func (s *copying) fromServer(page []blocks.Listing) error {
 		}
 		group.Go(func() error {
 			sealed, err := s.Former.Sealed(ctx, l.Name)
-			if fault.UnlessDamaged(err) != nil {
+			if s.Down.Take(ctx, len(sealed)); fault.UnlessDamaged(err) != nil {
 				return err
 			}
 			genuine := err == nil && (s.add(blocks.Block{Name: l.Name, Data: sealed}, &l.Origin) || blocks.Genuine(s.Former.Keys, sealed))

@@ -20,9 +20,11 @@ func Background(ctx context.Context) context.Context {
 	return context.WithValue(ctx, background{}, true)
 }
 
+func inBackground(ctx context.Context) bool { return ctx.Value(background{}) != nil }
+
 // Note says that some work waits for the server.
 func (d *Demand) Note(ctx context.Context) {
-	if ctx.Value(background{}) == nil {
+	if !inBackground(ctx) {
 		d.last.Store(time.Now().UnixNano())
 	}
 }

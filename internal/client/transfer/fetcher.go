@@ -2,9 +2,8 @@ package transfer
 
 import (
 	"context"
-	"math"
+	"errors"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -12,56 +11,28 @@ import (
 	"github.com/faustfs/faustfs/internal/buffers"
 	"github.com/faustfs/faustfs/internal/client/blockstore"
 	"github.com/faustfs/faustfs/internal/client/protocol"
+	"github.com/faustfs/faustfs/internal/client/settings"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 
-const (
-	// maxPrefetches bounds the fetches that nobody waits for yet.
-	maxPrefetches = 128
-	// fetchTimeout is how long a read waits while no block at all arrives.
-	fetchTimeout = 20 * time.Second
-)
+// maxPrefetches bounds the fetches of one class that nobody waits for yet.
+const maxPrefetches = 128
 
 // A Fetcher reads blocks, from the server if the store lacks them. It asks for each only once at a time.
 type Fetcher struct {
-	// Ctx ends the downloads, which outlast the readers that wanted them.
-	Ctx    context.Context
+	*Downloader
 	Store  *blockstore.Store
-	Link   Link
-	Demand *Demand
+	Demand Demand
 
-	borrowed atomic.Pointer[Remote]
 	arrivals atomic.Int64
-
-	mu      sync.Mutex
-	running map[blocks.Name]*fetch
-	stopped bool
-	workers sync.WaitGroup
 }
 
-type fetch struct {
-	ref blocks.Ref
-	// opens says that the block is data that is about to be read. It is opened as it
-	// arrives, and sealed stays nil.
-	opens  bool
-	done   chan struct{}
-	sealed []byte
-	err    error
-}
-
-// Stop waits for the downloads, and starts no more.
-func (b *Fetcher) Stop() {
-	b.mu.Lock()
-	b.stopped = true
-	b.mu.Unlock()
-	b.workers.Wait()
-}
-
-// Borrow fetches over a connection in place of the link's, until done is called.
-func (b *Fetcher) Borrow(r Remote) (done func()) {
-	b.borrowed.Store(&r)
-	return func() { b.borrowed.Store(nil) }
+// NewFetcher returns a Fetcher whose downloads end with ctx. They outlast the readers that wanted them.
+func NewFetcher(ctx context.Context, store *blockstore.Store, link Link, set func() settings.Values) *Fetcher {
+	b := &Fetcher{Store: store}
+	b.Downloader = &Downloader{Link: link, Down: &Limit{Rate: func() int64 { return set().LimitDown }}, ctx: ctx, settings: set, keys: store.Keys, keep: b.keep}
+	return b
 }
 
 // Arrivals counts the blocks that have been fetched.
@@ -69,7 +40,9 @@ func (b *Fetcher) Arrivals() int64 { return b.arrivals.Load() }
 
 // Get implements blocks.Source.
 func (b *Fetcher) Get(ctx context.Context, kind blocks.Kind, ref blocks.Ref) (plain []byte, err error) {
-	sealed, err := b.obtain(ctx, false, ref, func() bool {
+	want := blocks.WantNode(ref)
+	want.Kind = kind
+	sealed, err := b.obtain(ctx, false, want, func() bool {
 		plain, err = b.Store.Cached(kind, ref)
 		return err == nil
 	})
@@ -81,7 +54,7 @@ func (b *Fetcher) Get(ctx context.Context, kind blocks.Kind, ref blocks.Ref) (pl
 
 // Read implements blocks.Source.
 func (b *Fetcher) Read(ctx context.Context, ref blocks.Ref, offset int64, dst []byte) (n int, err error) {
-	sealed, err := b.obtain(ctx, true, ref, func() (ok bool) {
+	sealed, err := b.obtain(ctx, true, blocks.Want{Kind: blocks.Data, Ref: ref, Size: offset + int64(len(dst))}, func() (ok bool) {
 		n, ok = b.Store.ReadLocal(ref, offset, dst)
 		return ok
 	})
@@ -92,87 +65,93 @@ func (b *Fetcher) Read(ctx context.Context, ref blocks.Ref, offset int64, dst []
 }
 
 // obtain fetches a block until local finds it on this device, or else returns its ciphertext.
-func (b *Fetcher) obtain(ctx context.Context, opens bool, ref blocks.Ref, local func() bool) ([]byte, error) {
-	b.mu.Lock()
-	f := b.running[ref.Name]
-	b.mu.Unlock()
-	for ; ; f, opens = nil, false { // an opened block may be gone again, if the disk is full
-		if f == nil && local() {
+func (b *Fetcher) obtain(ctx context.Context, opens bool, want blocks.Want, local func() bool) ([]byte, error) {
+	for ; ; opens = false { // an opened block may be gone again, if the disk is full
+		underWay := b.underWay(want.Ref.Name)
+		if !underWay && local() {
 			return nil, nil
 		}
-		if f == nil {
-			f = b.start([]blocks.Ref{ref}, opens, math.MaxInt)[0]
+		if !underWay {
+			if err := b.reachable(ctx); err != nil {
+				return nil, notHere(want.Ref.Name, err)
+			}
 		}
 		b.Demand.Note(ctx)
-		if sealed, err := b.await(ctx, ref.Name, f); err != nil || sealed != nil {
+		f := b.want(ctx, awaited, opens, []blocks.Want{want})[0]
+		if sealed, err := f.await(ctx); err != nil || sealed != nil {
 			return sealed, err
 		}
 	}
 }
 
-func (b *Fetcher) await(ctx context.Context, name blocks.Name, f *fetch) ([]byte, error) {
-	for f != nil {
-		arrivals := b.arrivals.Load()
-		select {
-		case <-f.done:
-			return f.sealed, f.err
-		case <-ctx.Done():
-			return nil, fault.New(fault.Offline, "gave up waiting for block %s: %w", name, ctx.Err())
-		case <-time.After(fetchTimeout):
-			if b.arrivals.Load() == arrivals {
-				return nil, fault.New(fault.Offline, "block %s is not on this device, and the server does not send it", name)
-			}
-		}
+// glance is how long a new read waits for a server that is known to be away.
+const glance = 300 * time.Millisecond
+
+// reachable fails at once if the device is offline. Only what was under way waits for the server to restart.
+func (b *Fetcher) reachable(ctx context.Context) error {
+	if _, err := b.Link.Current(); err == nil || errors.Is(err, protocol.ErrConnecting) || b.borrowed.Load() != nil || b.settings().Strict {
+		return nil
 	}
-	return nil, protocol.ErrClosing
+	ctx, cancel := context.WithTimeout(ctx, glance)
+	defer cancel()
+	_, err := b.Link.Await(ctx, grace)
+	return err
+}
+
+func notHere(name blocks.Name, why error) error {
+	return fault.New(fault.Offline, "block %s is not on this device: %w", name, why)
+}
+
+func (f *fetch) await(ctx context.Context) ([]byte, error) {
+	select {
+	case <-f.done:
+		return f.sealed, f.err
+	case <-ctx.Done():
+		return nil, fault.New(fault.Offline, "gave up waiting for block %s: %w", f.Ref.Name, ctx.Err())
+	}
+}
+
+// want queues blocks for a caller of some class, or for none if it works in the background.
+func (b *Fetcher) want(ctx context.Context, c class, opens bool, wants []blocks.Want) []*fetch {
+	like := fetch{class: c, opens: opens, until: ctx, needed: c != readAhead}
+	if inBackground(ctx) {
+		like.class, like.needed = unasked, false
+	} else if c == awaited {
+		like.until = nil // a program that was interrupted mostly asks again
+	}
+	return b.enqueue(like, wants)
 }
 
 // Prefetch implements blocks.Source.
-func (b *Fetcher) Prefetch(kind blocks.Kind, refs []blocks.Ref) {
+func (b *Fetcher) Prefetch(ctx context.Context, wants []blocks.Want) {
 	if s, _ := b.Link.Current(); s == nil {
 		return
 	}
-	limit := min(maxPrefetches, int(b.Store.Limit>>20)) // more would push each other out of a small cache
-	b.start(slices.DeleteFunc(slices.Clone(refs), b.Store.Has), kind == blocks.Data, limit)
+	if wants = slices.DeleteFunc(slices.Clone(wants), func(w blocks.Want) bool { return b.Store.Has(w.Ref) }); len(wants) == 0 {
+		return
+	}
+	c, counted := readAhead, readAhead
+	if wants[0].Kind != blocks.Data { // neighbouring nodes serve later requests too
+		c, counted, ctx = ordered, ordered, context.WithoutCancel(ctx)
+	}
+	if inBackground(ctx) {
+		counted = unasked
+	}
+	room := min(maxPrefetches, int(b.Store.Limit>>20)) - b.count(counted) // more would push each other out of a small cache
+	b.want(ctx, c, c == readAhead, wants[:min(len(wants), max(room, 0))])
 }
 
-// start begins to fetch blocks, until limit are under way. It returns each one's fetch, or nil.
-func (b *Fetcher) start(refs []blocks.Ref, opens bool, limit int) (all []*fetch) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.running == nil {
-		b.running = map[blocks.Name]*fetch{}
+// keep takes in a block that has come, and returns its ciphertext unless it has opened it.
+func (b *Fetcher) keep(f *fetch, sealed []byte) []byte {
+	b.arrivals.Add(1)
+	if b.Store.Remember(blocks.Block{Name: f.Ref.Name, Data: sealed}); !f.opens {
+		return sealed
 	}
-	var batch []*fetch
-	for _, ref := range refs {
-		f := b.running[ref.Name]
-		if f == nil && !b.stopped && len(b.running) < limit {
-			f = &fetch{ref: ref, opens: opens, done: make(chan struct{})}
-			b.running[ref.Name], batch = f, append(batch, f)
-		}
-		all = append(all, f)
+	if _, err := b.Store.OpenData(f.Ref, sealed, 0, nil); err != nil { // which its reader will meet
+		return sealed
 	}
-	if len(batch) > 0 {
-		b.workers.Go(func() { b.downloadAll(batch) })
-	}
-	return all
-}
-
-func (b *Fetcher) finish(f *fetch, sealed []byte, err error) {
-	if f.sealed, f.err = sealed, err; err == nil {
-		b.arrivals.Add(1)
-		b.Store.Remember(blocks.Block{Name: f.ref.Name, Data: sealed})
-	}
-	if f.opens && err == nil {
-		if _, err := b.Store.OpenData(f.ref, sealed, 0, nil); err == nil { // or else its reader meets the error
-			f.sealed = nil
-			buffers.Put(sealed)
-		}
-	}
-	b.mu.Lock()
-	delete(b.running, f.ref.Name)
-	b.mu.Unlock()
-	close(f.done)
+	buffers.Put(sealed)
+	return nil
 }
 
 // TakeBrought caches those blocks of another member's upload that are the volume's.

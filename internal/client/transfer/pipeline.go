@@ -3,7 +3,6 @@ package transfer
 import (
 	"context"
 
-	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 
@@ -19,12 +18,11 @@ type pipeline struct {
 }
 
 type sentUpload struct {
-	end  blocks.Position
-	wait func(context.Context) ([]byte, error)
+	stored func()
+	wait   func(context.Context) ([]byte, error)
 }
 
-// newPipeline calls stored in order, for as long as all earlier uploads have arrived.
-func newPipeline(ctx context.Context, c *wire.Client, stored func(end blocks.Position)) *pipeline {
+func newPipeline(ctx context.Context, c *wire.Client) *pipeline {
 	p := &pipeline{client: c, queue: make(chan sentUpload, uploadWindow), drained: make(chan struct{})}
 	p.ctx, p.fail = context.WithCancelCause(ctx)
 	p.spare = context.AfterFunc(p.ctx, c.Close)
@@ -34,15 +32,16 @@ func newPipeline(ctx context.Context, c *wire.Client, stored func(end blocks.Pos
 			if _, err := one.wait(p.ctx); err != nil {
 				p.fail(err)
 			} else if p.ctx.Err() == nil {
-				stored(one.end)
+				one.stored()
 			}
 		}
 	}()
 	return p
 }
 
-func (p *pipeline) start(u wire.Upload) {
-	one := sentUpload{u.Position, func(context.Context) ([]byte, error) { return nil, nil }}
+// start calls stored in order, for as long as all earlier uploads have arrived.
+func (p *pipeline) start(u wire.Upload, stored func()) {
+	one := sentUpload{stored, func(context.Context) ([]byte, error) { return nil, nil }}
 	if len(u.Blocks) > 0 {
 		one.wait = p.client.Start(wire.TypePut, u.Encode()...)
 	}

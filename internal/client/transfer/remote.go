@@ -43,6 +43,8 @@ func UploadOf(keys roster.Keys, position blocks.Position, batch []blocks.Block) 
 // maxListed bounds the memory that a server's listing can take, at over a gigabyte.
 const maxListed = 64 << 20
 
+var errEndlessList = errors.New("the server lists more blocks than a volume can have")
+
 // Listed returns the names of all blocks that a server has.
 func Listed(ctx context.Context, server *wire.Client) (blocks.Set, error) {
 	names := blocks.Set{}
@@ -51,7 +53,7 @@ func Listed(ctx context.Context, server *wire.Client) (blocks.Set, error) {
 			names.Add(l.Name)
 		}
 		if len(names) > maxListed {
-			return errors.New("the server lists more blocks than a volume can have")
+			return errEndlessList
 		}
 		return nil
 	})

@@ -37,6 +37,11 @@ func (r Room) AwaitRoom(ctx context.Context) error {
 			return syscall.EDQUOT
 		}
 	}
+	if r.Uploader.Store.MakeRoom() {
+		return nil
+	}
+	defer r.Uploader.Insist()()
+	r.Uploader.Skip(nil)
 	for !r.Uploader.Store.MakeRoom() {
 		if err := r.awaitUploads(ctx); err != nil {
 			return err
@@ -50,18 +55,18 @@ func (r Room) awaitUploads(ctx context.Context) error {
 	if r.Halted() != nil {
 		return syscall.EROFS
 	}
-	moved := u.moved.Changed()
+	moved := u.Moved()
 	s, err := r.Link.Await(ctx, grace)
-	uploaded, failure := u.State()
+	lasted, failure := u.Failure()
 	switch {
 	case fault.Is(failure, fault.Full):
 		return syscall.EDQUOT
-	case err != nil || s.Bare() || failure != nil && !s.Over() && u.failingFor() > grace:
+	case err != nil || s.Bare() || failure != nil && !s.Over() && lasted > grace:
 		return syscall.ENOSPC
 	case store.Stored() >= store.Outbox.End() && !store.Hoarding() && !store.MakeRoom(): // the disk itself is full
 		return syscall.ENOSPC
 	}
-	if u.Hurry(); uploaded > store.Stored() {
+	if u.wanted.Send(); u.Uploaded().Prefix() > store.Stored() {
 		if err := store.Outbox.Sync(); err != nil {
 			return err
 		}

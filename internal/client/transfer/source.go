@@ -1,5 +1,5 @@
 // Package transfer moves blocks between this device and servers. An Uploader sends the
-// outbox in order, a Fetcher gets what the device lacks, and Copy supplies another generation.
+// outbox, a Fetcher gets what the device lacks, and Copy supplies another generation.
 package transfer
 
 import (
@@ -21,7 +21,7 @@ type Source struct {
 // Put implements blocks.Source.
 func (s Source) Put(kind blocks.Kind, plain []byte) (blocks.Ref, error) {
 	ref, err := s.Store.Put(kind, plain)
-	if s.Uploader.Backlog() >= UploadBatch {
+	if s.Uploader.Backlog() >= UploadBatch && !s.settings().Paused {
 		s.Uploader.Hurry()
 	}
 	return ref, err

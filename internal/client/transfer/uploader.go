@@ -1,85 +1,124 @@
 package transfer
 
 import (
-	"context"
-	"slices"
+	"cmp"
 	"sync"
 	"time"
 
 	"github.com/faustfs/faustfs/internal/blocks"
-	"github.com/faustfs/faustfs/internal/buffers"
 	"github.com/faustfs/faustfs/internal/client/blockstore"
 	"github.com/faustfs/faustfs/internal/client/protocol"
+	"github.com/faustfs/faustfs/internal/client/settings"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/wait"
-	"github.com/faustfs/faustfs/internal/wire"
 )
 
-const (
-	// UploadBatch is how much goes up in one message.
-	UploadBatch  = 1 << 20
-	uploadWindow = 8 // batches on their way at once
-	// maxUnconfirmed bounds what a lost connection makes go up a second time.
-	maxUnconfirmed = 64 << 20
-)
+// UploadBatch is the most that goes up in one message.
+const UploadBatch = 1 << 20
 
-// An Uploader sends the outbox to the server, and knows how much of it that has.
+// ErrPaused is the end of a transfer that no program waits for.
+var ErrPaused = fault.New(fault.Offline, "transfers are paused; `faustfs resume` goes on with them")
+
+// An Uploader knows what the server has of the outbox, and what it should get next: first
+// what a head waits for, and then the rest in order. Send does the sending.
 type Uploader struct {
 	Store *blockstore.Store
 	Quota *Quota
+	Limit *Limit
 	// Unconfirmed says that it is time for an operation, which moves the store's Stored on.
 	Unconfirmed wait.Nudge
 
-	wanted wait.Nudge
-	moved  wait.Broadcast
+	settings func() settings.Values
+	wanted   wait.Nudge
+	moved    wait.Broadcast
 
-	mu       sync.Mutex
-	uploaded blocks.Position // in this session
-	failure  error           // of the last attempt, until one succeeds
-	failing  time.Time       // since when
-	skipped  skipped
+	mu      sync.Mutex
+	done    blocks.Spans // the server has these, by this session's word, or will never need them
+	first   blocks.Spans
+	sifted  bool // what is needless has been skipped, so the rest may go
+	waiters int  // programs, for which a pause does not count
+	flow    flow
+	failure error     // of the last attempt, until one succeeds
+	failing time.Time // since when
 }
 
-// Hurry sends what is in the outbox, however little.
-func (u *Uploader) Hurry() { u.wanted.Send() }
-
-// State returns how much of the outbox has gone up, and why no more has.
-func (u *Uploader) State() (uploaded blocks.Position, failure error) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	return max(u.uploaded, u.Store.Stored()), u.failure
+// NewUploader returns an Uploader for a server that has some of the outbox for good.
+func NewUploader(store *blockstore.Store, stored blocks.Spans, set func() settings.Values) *Uploader {
+	u := &Uploader{Store: store, Limit: &Limit{Rate: func() int64 { return set().LimitUp }}, settings: set, done: stored}
+	u.Quota = &Quota{Uploaded: u.Uploaded, End: store.Outbox.End}
+	return u
 }
+
+// Hurry sends what is in the outbox, however little. It also has everybody look at the settings again.
+func (u *Uploader) Hurry() {
+	u.wanted.Send()
+	if u.settings().Paused {
+		u.moved.Fire()
+	}
+}
+
+// Moved returns a channel that the next change of Uploaded or Failure closes.
+func (u *Uploader) Moved() <-chan struct{} { return u.moved.Changed() }
 
 // Uploaded implements protocol.Outbox.
-func (u *Uploader) Uploaded() blocks.Position {
-	at, _ := u.State()
-	return at
+func (u *Uploader) Uploaded() blocks.Spans {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return u.done
+}
+
+// Failure says why no more has gone up, and for how long.
+func (u *Uploader) Failure() (lasted time.Duration, err error) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return time.Since(u.failing), u.failure
 }
 
 // Backlog returns the bytes that have yet to go up.
-func (u *Uploader) Backlog() int64 { return int64(u.Store.Outbox.End() - u.Uploaded()) }
+func (u *Uploader) Backlog() int64 {
+	done := u.Uploaded().Size()
+	return int64(u.Store.Outbox.End()) - done
+}
+
+// Rate returns the bytes a second that can go up, or 0 if that is not known.
+func (u *Uploader) Rate() int64 {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return min(u.flow.rate, cmp.Or(u.settings().LimitUp, u.flow.rate))
+}
 
 // Synced implements protocol.Outbox.
 func (u *Uploader) Synced() blocks.Position { return u.Store.Outbox.Synced() }
 
 // Confirm implements protocol.Outbox.
-func (u *Uploader) Confirm(uploaded, stored blocks.Position) {
+func (u *Uploader) Confirm(uploaded blocks.Spans, stored blocks.Position) {
 	u.change(func() {
-		u.uploaded = max(u.uploaded, uploaded)
+		u.done = u.done.Plus(uploaded)
 		u.Store.SetStored(stored)
 	})
 }
 
-// Rewind forgets what only an earlier session's word vouches for.
-func (u *Uploader) Rewind() {
-	u.change(func() { u.uploaded, u.failure, u.skipped = 0, nil, skipped{} })
+// Rewind forgets all but what the server has for good, as it begins with another session or another server.
+func (u *Uploader) Rewind(stored blocks.Spans) {
+	u.change(func() {
+		u.done, u.sifted, u.failure, u.flow = stored, false, nil, flow{}
+		u.Store.SetStored(stored.Prefix())
+	})
 }
 
-// Restart begins with another server, which needs no more of the outbox up to stored.
-func (u *Uploader) Restart(stored blocks.Position) {
-	u.Rewind()
-	u.Confirm(0, stored)
+// Skip leaves out blocks that nothing will ever need. Of the others, none go up unasked
+// until it has been called, in each session and after each pause.
+func (u *Uploader) Skip(needless blocks.Spans) {
+	u.change(func() { u.done, u.sifted = u.done.Plus(needless), true })
 }
+
+// Insist lets uploads go on while they are paused, until done is called.
+func (u *Uploader) Insist() (done func()) {
+	u.change(func() { u.waiters++ })
+	return func() { u.change(func() { u.waiters-- }) }
+}
+
+func (u *Uploader) paused() bool { return u.waiters == 0 && u.settings().Paused }
 
 func (u *Uploader) change(apply func()) {
 	u.mu.Lock()
@@ -88,34 +127,40 @@ func (u *Uploader) change(apply func()) {
 	u.moved.Fire()
 }
 
-func (u *Uploader) report(at blocks.Position, failure error) {
+func (u *Uploader) report(failure error) {
 	u.change(func() {
 		if u.failure == nil {
 			u.failing = time.Now()
 		}
-		u.uploaded, u.failure = max(u.uploaded, at), failure
+		u.failure = failure
 	})
 }
 
-func (u *Uploader) failingFor() time.Duration {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	return time.Since(u.failing)
+// AwaitFirst is Await, and sends those blocks before all others. Calls must not overlap.
+func (u *Uploader) AwaitFirst(s *protocol.Session, spans blocks.Spans) error {
+	u.change(func() { u.first = spans })
+	defer u.change(func() { u.first = nil })
+	return u.Await(s, spans)
 }
 
-// Await waits until the server has the outbox up to a position. If the quota is used up,
-// it is content with what needs, if given, says is needed of that.
-func (u *Uploader) Await(s *protocol.Session, target blocks.Position, needs Needs) error {
+// Await waits until the server has a part of the outbox.
+func (u *Uploader) Await(s *protocol.Session, spans blocks.Spans) error {
 	u.Hurry()
-	for skipping := false; ; {
-		moved := u.moved.Changed()
-		switch at, failure := u.State(); {
-		case at >= target:
+	for listed := false; ; {
+		moved := u.Moved()
+		u.mu.Lock()
+		spans = spans.Minus(u.done)
+		failure, paused := u.failure, u.paused()
+		u.mu.Unlock()
+		switch {
+		case len(spans) == 0:
 			return nil
-		case fault.Is(failure, fault.Full) && skipping:
+		case paused:
+			return ErrPaused
+		case fault.Is(failure, fault.Full) && listed:
 			return failure
 		case fault.Is(failure, fault.Full):
-			if skipping = true; u.skipNeedless(s, needs) != nil {
+			if listed = true; u.skipListed(s) != nil {
 				return failure
 			}
 		}
@@ -127,83 +172,22 @@ func (u *Uploader) Await(s *protocol.Session, target blocks.Position, needs Need
 	}
 }
 
-// batch returns the upload of some of the outbox, from a position on.
-func (u *Uploader) batch(from blocks.Position, limit int) (wire.Upload, error) {
-	u.mu.Lock()
-	skip := u.skipped
-	u.mu.Unlock()
-	if from < skip.before && skip.before-from < 2*UploadBatch {
-		limit = 1 // so that no batch reaches across
-	} else if skip.needed != nil && u.Quota.Left() <= 0 {
-		limit = min(limit, wire.SmallUpload/4) // which a full server still takes
-	}
-	found, next, err := u.Store.Outbox.ReadFrom(from, limit)
-	return UploadOf(u.Store.Keys(), next, slices.DeleteFunc(found, func(block blocks.Block) bool { return skip.has(block.Name, next) })), err
-}
-
-// Along returns a part of the outbox, if it may travel with a head.
-func (u *Uploader) Along(at, target, limit blocks.Position) (*wire.Upload, error) {
-	if _, failure := u.State(); at >= target || target-at > limit || failure != nil || u.Quota.Left() < 4*UploadBatch {
-		return nil, nil
-	}
-	batch, err := u.batch(at, int(target-at))
-	if batch.Position < target { // it goes on in the next segment
-		return nil, err
-	}
-	return &batch, err
-}
-
-// Run sends the outbox for as long as a session lasts. It has a connection
-// of its own, so that operations and fetches never queue behind a large file.
-func (u *Uploader) Run(s *protocol.Session) {
-	for ok := true; ok; {
-		c, err := s.Another()
-		if err == nil {
-			err = u.send(s.Ctx, c)
-		}
-		if err != nil && !fault.Is(err, fault.Offline) && !fault.Is(err, fault.Full) { // perhaps a removal or a move, which the roster proves
-			epochs := len(u.Store.Keys())
-			if s.FetchRoster() == nil && len(u.Store.Keys()) > epochs {
-				continue
+// skipListed leaves out what the server has, as with its quota used up it takes nothing twice.
+func (u *Uploader) skipListed(s *protocol.Session) error {
+	var has []blocks.Span
+	err := s.List(s.Ctx, func(page []blocks.Listing) error {
+		for _, l := range page {
+			if span, err := u.Store.Outbox.Find(l.Name); err == nil {
+				has = append(has, span)
 			}
 		}
-		if !s.Over() {
-			if u.report(0, err); !fault.Is(err, fault.Offline) || u.failingFor() > grace {
-				u.Store.Events.Warn("cannot upload", err)
-			}
+		if len(has) > maxListed {
+			return errEndlessList
 		}
-		ok = wait.Sleep(s.Ctx, time.Second)
-	}
-}
-
-// send uploads from the known position on, until it fails.
-func (u *Uploader) send(ctx context.Context, c *wire.Client) error {
-	outbox := u.Store.Outbox
-	p := newPipeline(ctx, c, func(end blocks.Position) {
-		if u.report(end, nil); int64(end-u.Store.Stored()) >= min(maxUnconfirmed, u.Store.Limit/4) && outbox.Sync() == nil {
-			u.Unconfirmed.Send()
-		}
+		return nil
 	})
-	defer c.Close()
-	for at, end := u.Uploaded(), outbox.End(); p.ctx.Err() == nil; {
-		if at = max(at, u.Uploaded()); at >= end {
-			select {
-			case <-u.wanted.Sent():
-				end = outbox.End()
-			case <-c.Closed():
-				p.fail(protocol.ErrLost)
-			case <-p.ctx.Done():
-			}
-		} else if batch, err := u.batch(at, UploadBatch); err != nil {
-			p.fail(err)
-		} else {
-			p.start(batch)
-			for _, sent := range batch.Blocks {
-				buffers.Put(sent.Data)
-			}
-			at = batch.Position
-			outbox.Cool(at)
-		}
+	if err == nil {
+		u.change(func() { u.done, u.failure = u.done.Plus(blocks.SpansOf(has...)), nil })
 	}
-	return p.finish()
+	return err
 }

@@ -35,6 +35,11 @@ func (e Extent) within(from, to int64) Extent {
 	return Extent{Start: start, End: min(e.End, to), Block: e.Block, skip: e.skip + start - e.Start}
 }
 
+// Want returns the extent's block, for fetching.
+func (e Extent) Want() blocks.Want {
+	return blocks.Want{Kind: blocks.Data, Ref: e.Block, Size: e.skip + e.End - e.Start}
+}
+
 // extentKey orders extents by their ends, so that a seek finds the first one
 // that reaches past an offset.
 func extentKey(end int64) []byte { return binary.BigEndian.AppendUint64(nil, uint64(end)) }

@@ -64,17 +64,17 @@ func (d *Draft) Read(ctx context.Context, offset int64, dst []byte) (int, error)
 	return len(dst), nil
 }
 
-// Prefetch says that [from, to) will be read soon.
-func (d *Draft) Prefetch(ctx context.Context, from, to int64) {
+// Prefetch says that [from, to) will be read soon, unless until ends first.
+func (d *Draft) Prefetch(ctx, until context.Context, from, to int64) {
 	if from >= min(to, d.size) || d.stored <= BlockSize && d.extents.Edited() == 1 {
 		return
 	}
 	found, _ := d.overlapping(ctx, from, to, 64) // the read itself reports any error
-	refs := make([]blocks.Ref, len(found))
+	wants := make([]blocks.Want, len(found))
 	for n, e := range found {
-		refs[n] = e.Block
+		wants[n] = e.Want()
 	}
-	d.store.Blocks.Prefetch(blocks.Data, refs)
+	d.store.Blocks.Prefetch(until, wants)
 }
 
 // FirstBlock returns the block with the first byte, if there is one and it can be found.

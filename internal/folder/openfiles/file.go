@@ -170,6 +170,9 @@ func (t *Table) Release(ctx context.Context, ino inodes.Ino, write bool) error {
 		if f.handles--; write {
 			f.writers--
 		}
+		if f.handles == 0 {
+			f.window.End()
+		}
 		if s.settle(f); f.writers == 0 && f.unsealed() {
 			due = f
 		}

@@ -92,6 +92,17 @@ func (s *Step) Blocks() (contents map[records.ID][][]byte, drafts map[records.ID
 	return contents, drafts
 }
 
+// Drafts returns about what the files that are being written have stored so far.
+func (s *Step) Drafts() map[records.ID]content.Content {
+	drafts := map[records.ID]content.Content{}
+	for id, f := range s.table.files {
+		if extents := f.draft.Stored(); extents != nil && f.dirty {
+			drafts[id] = content.Content{Size: f.meta.Size, Stored: f.meta.Stored - f.buffered, Index: extents.Root(), Listed: extents.Edits()}
+		}
+	}
+	return drafts
+}
+
 // Reseal reseals what open files hold. The table is frozen, and the records have been
 // resealed, so no other foreign block can come to them.
 func (t *Table) Reseal(r *records.Resealing) error {

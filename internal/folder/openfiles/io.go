@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"syscall"
 	"time"
@@ -11,21 +12,32 @@ import (
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/folder/content"
 	"github.com/faustfs/faustfs/internal/folder/inodes"
+	"github.com/faustfs/faustfs/internal/folder/prefetch"
 	"github.com/faustfs/faustfs/internal/folder/records"
 )
 
 // ErrReported marks an error that Config.Damaged has heard of.
 var ErrReported = errors.New("see the log")
 
+// Unavailable is the error of a read that needs the server, which is away.
+type Unavailable struct {
+	Path string
+	Err  error
+}
+
+func (e Unavailable) Error() string { return fmt.Sprintf("%q: %v", e.Path, e.Err) }
+func (e Unavailable) Unwrap() error { return e.Err }
+
 // Read fills dst from an open file, and returns less only at the file's end.
 func (t *Table) Read(ctx context.Context, ino inodes.Ino, offset int64, dst []byte) (int, error) {
 	var d *content.Draft
 	var id records.ID
-	var aheadFrom, aheadTo int64
+	var ahead prefetch.Range
+	reach := t.cfg.Ahead.Bytes()
 	err := t.with(ino, func(f *file) {
 		if offset >= 0 && offset < content.MaxSize {
 			d, id, f.outdated = f.draft, f.id, false
-			aheadFrom, aheadTo = f.window.Read(offset, int64(len(dst)))
+			ahead = f.window.Read(offset, int64(len(dst)), reach)
 		}
 	})
 	if d == nil {
@@ -37,13 +49,19 @@ func (t *Table) Read(ctx context.Context, ino inodes.Ino, offset int64, dst []by
 			t.cfg.Started(id, first, d.Size())
 		}
 	}
-	d.Prefetch(ctx, aheadFrom, aheadTo)
+	d.Prefetch(ctx, ahead.Until, ahead.From, ahead.To)
 	n, err := d.Read(ctx, offset, dst)
 	d.RUnlock()
 	if fault.Is(err, fault.Damaged) {
 		path, _ := t.cfg.Records.Present(ctx).PathOf(id) // the alert goes out even without one
 		t.cfg.Damaged(path, err)
 		err = errors.Join(err, ErrReported)
+	} else if fault.Is(err, fault.Offline) {
+		t.Locked(func(s *Step) {
+			if path, ok := s.Tx.PathOf(id); ok {
+				err = Unavailable{path, err}
+			}
+		})
 	}
 	return n, err
 }

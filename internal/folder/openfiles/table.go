@@ -15,6 +15,7 @@ import (
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/folder/content"
 	"github.com/faustfs/faustfs/internal/folder/inodes"
+	"github.com/faustfs/faustfs/internal/folder/prefetch"
 	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 )
@@ -24,6 +25,7 @@ type Config struct {
 	Records  *records.WorkingCopy
 	Contents *content.Store
 	Now      func() time.Time
+	Ahead    prefetch.Reach
 	// Started hears of each read from the start of a file.
 	Started func(id records.ID, first blocks.Ref, size int64)
 	// Conflicted hears of each new conflict name.

@@ -15,7 +15,7 @@ func (p *Prefetcher) CatchUp(ctx context.Context, s *Search) (missed bool) {
 		return false
 	}
 	read := <-p.starts
-	if s.hear(read, p.now()) {
+	if s.hear(read, p.now(), 2*p.reach.Bytes()) {
 		s.begin(p.present(ctx), read.id)
 	}
 	for s.busy() {

@@ -17,9 +17,8 @@ import (
 // the same directory, then those below, then the one above. It spends a credit
 // that only reading earns, and so stops soon after the program does.
 const (
-	missCredit = 4 << 20 // earned by a file that had to be fetched
-	hitCredit  = 4       // times the cost of one that was there
-	maxCredit  = 32 << 20
+	missCredit = 4 << 20  // earned by a file that had to be fetched
+	hitCredit  = 4        // times the cost of one that was there
 	minCost    = 16 << 10 // of looking at any entry
 	maxCost    = 1 << 20  // the rest of a larger file is left to read-ahead
 
@@ -40,6 +39,7 @@ type Prefetcher struct {
 	source  blocks.Source
 	present func(context.Context) records.View
 	now     func() time.Time
+	reach   Reach
 	starts  chan start
 
 	mu sync.Mutex
@@ -49,8 +49,8 @@ type Prefetcher struct {
 }
 
 // New returns a Prefetcher for the folder that present shows.
-func New(source blocks.Source, present func(context.Context) records.View, now func() time.Time) *Prefetcher {
-	return &Prefetcher{source: source, present: present, now: now, starts: make(chan start, 256)}
+func New(source blocks.Source, present func(context.Context) records.View, now func() time.Time, reach Reach) *Prefetcher {
+	return &Prefetcher{source: source, present: present, now: now, reach: reach, starts: make(chan start, 256)}
 }
 
 // Started notes that a program reads the first block of a file, unless Run is too busy to listen.
@@ -88,7 +88,7 @@ func (p *Prefetcher) Run(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 		case read := <-p.starts:
-			if s.hear(read, p.now()) {
+			if s.hear(read, p.now(), 2*p.reach.Bytes()) {
 				s.begin(p.present(ctx), read.id)
 			}
 		}
@@ -104,7 +104,7 @@ type search struct {
 	top     records.ID                    // the directory above which it has not been
 	pending []records.ID                  // a stack of directories
 	reached map[records.ID]records.Cookie // how far each has been listed
-	awaited []blocks.Ref                  // the batch before the latest
+	awaited []blocks.Want                 // the batch before the latest
 }
 
 // listed is beyond every name's cookie.
@@ -114,7 +114,7 @@ const listed records.Cookie = 1 << 63
 func (s *search) busy() bool { return s.credit >= maxCost && len(s.pending) > 0 }
 
 // hear earns credit, and reports whether to go on beside the file that was read.
-func (s *search) hear(read start, now time.Time) bool {
+func (s *search) hear(read start, now time.Time, maxCredit int64) bool {
 	if now.Sub(s.heard) > memory || len(s.reached)+len(s.pending) > maxDirs {
 		*s = search{}
 	}
@@ -147,7 +147,7 @@ func cost(size int64) int64 { return min(max(size, minCost), maxCost) }
 // step asks for one batch of blocks, and waits for the one before it. After an
 // error it gives up: the program's own read will report that.
 func (s *search) step(ctx context.Context, now records.View, source blocks.Source) {
-	batch, err := []blocks.Ref(nil), error(nil)
+	batch, err := []blocks.Want(nil), error(nil)
 	for err == nil && s.credit > 0 && len(s.pending) > 0 && len(batch) < batchSize {
 		if batch, err = s.list(now, batch); err == nil && len(s.pending) == 0 && s.top != records.RootID {
 			var above records.Placed
@@ -156,9 +156,9 @@ func (s *search) step(ctx context.Context, now records.View, source blocks.Sourc
 			s.pending = append(s.pending, s.top)
 		}
 	}
-	source.Prefetch(blocks.Data, batch)
+	source.Prefetch(ctx, batch)
 	if len(s.awaited) > 0 && err == nil {
-		_, err = source.Read(ctx, s.awaited[len(s.awaited)-1], 0, nil)
+		_, err = source.Read(ctx, s.awaited[len(s.awaited)-1].Ref, 0, nil)
 	}
 	if s.awaited = batch; err != nil {
 		*s = search{}
@@ -166,7 +166,7 @@ func (s *search) step(ctx context.Context, now records.View, source blocks.Sourc
 }
 
 // list goes on with the topmost pending directory, and adds its files' blocks to batch.
-func (s *search) list(now records.View, batch []blocks.Ref) ([]blocks.Ref, error) {
+func (s *search) list(now records.View, batch []blocks.Want) ([]blocks.Want, error) {
 	at := len(s.pending) - 1
 	dir, next, failure := s.pending[at], listed, error(nil)
 	var below []records.ID
@@ -196,16 +196,16 @@ func (s *search) list(now records.View, batch []blocks.Ref) ([]blocks.Ref, error
 }
 
 // firstBlocks appends those of a file whose record lists them, and returns their size.
-func firstBlocks(v records.View, id records.ID, refs []blocks.Ref) (_ []blocks.Ref, size int64, err error) {
+func firstBlocks(v records.View, id records.ID, wants []blocks.Want) (_ []blocks.Want, size int64, err error) {
 	r, err := v.Content(id)
 	if err != nil {
-		return refs, 0, err
+		return wants, 0, err
 	}
 	c, err := content.Decode(r.Payload)
 	for _, entry := range c.Listed {
 		if e, err := content.DecodeExtent(entry); err == nil && e.Start < maxCost {
-			refs, size = append(refs, e.Block), size+e.End-e.Start
+			wants, size = append(wants, e.Want()), size+e.End-e.Start
 		}
 	}
-	return refs, size, err
+	return wants, size, err
 }

@@ -16,13 +16,18 @@ func TestReadAhead(t *testing.T) {
 			if n >= 2 {
 				n ^= 1 // the kernel's reads overtake each other
 			}
-			from, to := w.Read(n*length, length)
-			check.Equal(t, from, fetched) // no gap, and no new start
-			fetched = to
+			r := w.Read(n*length, length, maxReadAhead)
+			check.Equal(t, r.From, fetched) // no gap, and no new start
+			fetched = r.To
 		}
 		check.Equal(t, fetched, 40*length+maxReadAhead)
+		slow := w.Read(40*length, length, mib)
+		check.Equal(t, [2]int64{slow.From, slow.To}, [2]int64{fetched, fetched})
 
-		from, to := w.Read(500*mib, length)
-		check.Equal(t, [2]int64{from, to}, [2]int64{500 * mib, 501*mib + length})
+		jump := w.Read(500*mib, length, maxReadAhead)
+		check.Equal(t, [2]int64{jump.From, jump.To}, [2]int64{500 * mib, 501*mib + length})
+		check.Equal(t, [2]bool{slow.Until.Err() == nil, jump.Until.Err() == nil}, [2]bool{false, true})
+		w.End()
+		check.Equal(t, jump.Until.Err() == nil, false)
 	}
 }

@@ -16,6 +16,8 @@ type Reach struct {
 	Loader tree.Loader
 	// Visit gets each block, perhaps often. For a node, it says whether to go below it.
 	Visit func(blocks.Kind, blocks.Ref) bool
+	// Extent, if set, gets each extent, in place of a Visit to its block.
+	Extent func(content.Extent)
 	// Enter, if set, must agree to that as well.
 	Enter func(Walked) bool
 	// Unreadable is as in tree.Walker.
@@ -71,6 +73,16 @@ func (r Reach) State(root tree.Ref) error {
 	})
 }
 
+// Files visits the contents of files in the nodes of a state that it goes below, and no block of theirs.
+func (r Reach) Files(root tree.Ref, visit func(id ID, payload []byte)) error {
+	return r.walk(anyTree, root, func(e tree.Entry) error {
+		for id, payload := range FileContents([]tree.Entry{e}) {
+			visit(id, payload)
+		}
+		return nil
+	})
+}
+
 // Item walks the content and the xattrs of one node.
 func (r Reach) Item(item Item) error {
 	for _, rec := range item.records {
@@ -105,7 +117,11 @@ func (r Reach) Extents(index tree.Ref, listed []tree.Entry) error {
 		if err != nil {
 			return r.malformed(err)
 		}
-		r.Visit(blocks.Data, e.Block)
+		if r.Extent != nil {
+			r.Extent(e)
+		} else {
+			r.Visit(blocks.Data, e.Block)
+		}
 		return nil
 	}
 	for _, entry := range listed {

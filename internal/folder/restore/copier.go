@@ -52,7 +52,7 @@ func (c *copier) sameBytes(ctx context.Context, first, second []byte) bool {
 	for at := int64(0); at < a.Size; {
 		next := a.Size
 		for n, d := range drafts {
-			d.Prefetch(ctx, at, at+2*copyStep)
+			d.Prefetch(ctx, ctx, at, at+2*copyStep)
 			_, reading := d.Read(ctx, at, data[n])
 			start, _, seeking := d.NextRun(ctx, at+size, copyStep)
 			if next = min(next, start); reading != nil || seeking != nil || ctx.Err() != nil {
@@ -78,7 +78,7 @@ func (c *copier) copy(ctx context.Context, payload []byte) (copied []byte, err e
 	for at := int64(0); ; {
 		start, end, err := from.NextRun(ctx, at, copyStep)
 		if err == nil {
-			from.Prefetch(ctx, start, end+copyStep)
+			from.Prefetch(ctx, ctx, start, end+copyStep)
 			_, err = from.Read(ctx, start, buffer[:end-start])
 		}
 		if err == nil {

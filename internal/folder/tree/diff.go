@@ -44,7 +44,7 @@ func diff(left *frontier, a, b Ref, filter Filter, visit func(key, inA, inB []by
 		filter = func(_, _ []byte) bool { return true }
 	}
 	right := &frontier{Loader: left.Loader}
-	left.forest.source.Prefetch(blocks.Node, slices.DeleteFunc([]blocks.Ref{a.Block, b.Block}, func(r blocks.Ref) bool { return r == blocks.Ref{} }))
+	left.prefetch(slices.DeleteFunc([]blocks.Ref{a.Block, b.Block}, func(r blocks.Ref) bool { return r == blocks.Ref{} }))
 	if err := left.start(a); err != nil {
 		return err
 	}
@@ -165,12 +165,12 @@ func (f *frontier) descend() error {
 
 // next loads the first subtree and takes it off the frontier.
 func (f *frontier) next() (*node, error) {
-	if f.get != nil && f.ahead <= prefetchWindow/2 {
+	if f.ctx != nil && f.ahead <= prefetchWindow/2 {
 		var refs []blocks.Ref
 		for ; f.ahead < min(prefetchWindow, len(f.subtrees)); f.ahead++ {
 			refs = append(refs, f.subtrees[f.ahead].ref.Block)
 		}
-		f.forest.source.Prefetch(blocks.Node, refs)
+		f.prefetch(refs)
 	}
 	s := f.subtrees[0]
 	f.subtrees, f.ahead = f.subtrees[1:], f.ahead-1

@@ -82,7 +82,7 @@ func (f *Forest) save(level int, entries []Entry) (Ref, error) {
 // the server.
 type Loader struct {
 	forest *Forest
-	get    func(blocks.Ref) ([]byte, error)
+	ctx    context.Context // nil if it is local
 }
 
 // Local returns a Loader that never waits for the network. For a node that it
@@ -90,8 +90,18 @@ type Loader struct {
 func (f *Forest) Local() Loader { return Loader{forest: f} }
 
 // Fetching returns a Loader that asks the server for what it lacks.
-func (f *Forest) Fetching(ctx context.Context) Loader {
-	return Loader{forest: f, get: func(ref blocks.Ref) ([]byte, error) { return f.source.Get(ctx, blocks.Node, ref) }}
+func (f *Forest) Fetching(ctx context.Context) Loader { return Loader{forest: f, ctx: ctx} }
+
+// prefetch does nothing for a local Loader.
+func (l Loader) prefetch(refs []blocks.Ref) {
+	if l.ctx == nil {
+		return
+	}
+	wants := make([]blocks.Want, len(refs))
+	for n, ref := range refs {
+		wants[n] = blocks.WantNode(ref)
+	}
+	l.forest.source.Prefetch(l.ctx, wants)
 }
 
 // node loads ref. If that needs the network, the other children of parent come
@@ -103,11 +113,11 @@ func (l Loader) node(ref Ref, parent *node) (*node, error) {
 	}
 	data, err := f.source.Cached(blocks.Node, ref.Block)
 	if errors.Is(err, blocks.ErrNotCached) {
-		if l.get == nil {
+		if l.ctx == nil {
 			return nil, &Missing{refs: []Ref{ref}, parent: parent}
 		}
-		f.source.Prefetch(blocks.Node, parent.childBlocks())
-		data, err = l.get(ref.Block)
+		l.prefetch(append([]blocks.Ref{ref.Block}, parent.childBlocks()...))
+		data, err = f.source.Get(l.ctx, blocks.Node, ref.Block)
 	}
 	if err != nil {
 		return nil, err

@@ -33,16 +33,16 @@ func (m *Missing) Join(other *Missing) *Missing {
 
 // Fetch brings the missing nodes to this device.
 func (f *Forest) Fetch(ctx context.Context, m *Missing) error {
-	wanted := make([]blocks.Ref, len(m.refs))
+	l, wanted := f.Fetching(ctx), make([]blocks.Ref, len(m.refs))
 	for at, ref := range m.refs {
 		wanted[at] = ref.Block
 	}
-	f.source.Prefetch(blocks.Node, slices.Concat(wanted[:min(len(wanted), prefetchWindow)], m.parent.childBlocks()))
+	l.prefetch(slices.Concat(wanted[:min(len(wanted), prefetchWindow)], m.parent.childBlocks()))
 	for at, ref := range m.refs {
 		if next := at + prefetchWindow; at%prefetchWindow == 0 && next < len(wanted) {
-			f.source.Prefetch(blocks.Node, wanted[next:min(len(wanted), next+prefetchWindow)])
+			l.prefetch(wanted[next:min(len(wanted), next+prefetchWindow)])
 		}
-		if _, err := f.Fetching(ctx).node(ref, nil); err != nil {
+		if _, err := l.node(ref, nil); err != nil {
 			return err
 		}
 	}

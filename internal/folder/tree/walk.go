@@ -43,9 +43,7 @@ func (w Walker) below(n *node, after []byte, loading error) error {
 			entered, refs = append(entered, s), append(refs, s.ref.Block)
 		}
 	}
-	if w.get != nil {
-		w.forest.source.Prefetch(blocks.Node, refs)
-	}
+	w.prefetch(refs)
 	for _, s := range entered {
 		child, err := w.load(s, nil)
 		if err := w.below(child, s.after, err); err != nil {

@@ -12,6 +12,8 @@ import (
 type Folded struct {
 	Snapshot records.Snapshot
 	Holds    records.Holds
+	// Held are the contents that have been overtaken. They are needed as those of Holds are.
+	Held [][]byte
 	// Summary has this device's changes since the last Fold.
 	Summary records.Summary
 }
@@ -20,18 +22,22 @@ type Folded struct {
 // snapshot is durable, so its dots can never be given out again, and it may be
 // published.
 func (v *Volume) Fold(ctx context.Context) (Folded, error) {
-	folded, err := v.FoldUnsaved(ctx)
+	folded, err := v.FoldUnsaved(ctx, nil)
 	if err != nil {
 		return folded, err
 	}
 	return folded, v.Save()
 }
 
+// A Delay picks the files that other changes may overtake, given the edits of the open batch.
+type Delay func(edits []tree.Entry) []records.ID
+
 // FoldUnsaved is Fold for a caller that calls Save itself, before it lets the snapshot out.
-func (v *Volume) FoldUnsaved(ctx context.Context) (Folded, error) {
+// What delay picks, unless it is nil, stays in the open batch.
+func (v *Volume) FoldUnsaved(ctx context.Context, delay Delay) (Folded, error) {
 	v.advancing.Lock()
 	defer v.advancing.Unlock()
-	folded, err := v.fold(ctx)
+	folded, err := v.fold(ctx, delay)
 	if err == nil {
 		folded.Summary, v.summary = v.summary, records.Summary{}
 	}
@@ -46,13 +52,13 @@ func (v *Volume) Compact(ctx context.Context) error {
 	}
 	v.advancing.Lock()
 	defer v.advancing.Unlock()
-	if _, err := v.fold(ctx); err != nil {
+	if _, err := v.fold(ctx, nil); err != nil {
 		return err
 	}
 	return v.Save()
 }
 
-func (v *Volume) fold(ctx context.Context) (f Folded, err error) {
+func (v *Volume) fold(ctx context.Context, delay Delay) (f Folded, err error) {
 	var edits []tree.Entry
 	v.Files.Locked(func(s *openfiles.Step) { // a hold may end as soon as a later step has its blocks
 		f.Snapshot = s.Tx.Base()
@@ -61,7 +67,17 @@ func (v *Volume) fold(ctx context.Context) (f Folded, err error) {
 	if len(edits) == 0 {
 		return f, nil
 	}
-	before := f.Snapshot.Root
+	before, split := f.Snapshot.Root, records.Split{Going: edits}
+	if delay != nil {
+		if slow := delay(edits); len(slow) > 0 {
+			if split, err = records.Overtake(records.ViewOf(v.Forest().Fetching(ctx), before), edits, slow); err != nil {
+				return Folded{}, err
+			}
+		}
+	}
+	if edits, f.Held = split.Going, split.Held; len(edits) == 0 {
+		return f, nil
+	}
 	if f.Snapshot, err = records.Fold(v.Forest().Fetching(ctx), f.Snapshot, edits, v.cfg.Actor); err != nil {
 		return Folded{}, err
 	}
@@ -69,7 +85,11 @@ func (v *Volume) fold(ctx context.Context) (f Folded, err error) {
 		v.summary = v.summary.Add(records.Summarize(v.Forest().Local(), before, f.Snapshot.Root, edits))
 	}
 	v.Files.Locked(func(s *openfiles.Step) {
-		s.Tx.SetBase(f.Snapshot, tree.NewMap(f.Snapshot.Root, records.Without(s.Tx.Map.Edits(), edits)...))
+		open := s.Tx.Map.Edits()
+		if len(split.Kept) > 0 {
+			open = tree.NewMap(before, append(split.Kept, open...)...).Edits()
+		}
+		s.Tx.SetBase(f.Snapshot, tree.NewMap(f.Snapshot.Root, records.Without(open, edits)...))
 	})
 	return f, nil
 }

@@ -34,6 +34,8 @@ type Config struct {
 	Blocks blocks.Source
 	// Written returns how far the blocks that were Put reach in the device's outbox.
 	Written func() blocks.Position
+	// Ahead, if set, returns how far it pays to read ahead on the present link.
+	Ahead func() int64
 	// TreeKey shapes and hashes the trees. It is the same for all members, for good.
 	TreeKey crypto.Secret
 	Shape   tree.Shape
@@ -79,8 +81,11 @@ func New(cfg Config, checkpoints []records.Checkpoint) (*Volume, error) {
 	if err != nil {
 		return nil, err
 	}
-	v := &Volume{Prefetcher: prefetch.New(cfg.Blocks, w.Present, cfg.Now), contents: contents, records: w, cfg: cfg, held: map[tree.Ref]int{}}
-	v.Files = openfiles.New(openfiles.Config{Records: w, Contents: contents, Now: cfg.Now, Started: v.Prefetcher.Started, Conflicted: cfg.Conflicted, Damaged: cfg.Damaged})
+	ahead := prefetch.Reach(cfg.Ahead)
+	v := &Volume{Prefetcher: prefetch.New(cfg.Blocks, w.Present, cfg.Now, ahead), contents: contents, records: w, cfg: cfg, held: map[tree.Ref]int{}}
+	v.Files = openfiles.New(openfiles.Config{
+		Records: w, Contents: contents, Now: cfg.Now, Ahead: ahead, Started: v.Prefetcher.Started, Conflicted: cfg.Conflicted, Damaged: cfg.Damaged,
+	})
 	v.Metadata = metadata.Operations{Files: v.Files, Contents: contents}
 	return v, nil
 }

@@ -24,6 +24,7 @@ const (
 	rollbacks
 	moves
 	vandal
+	transfers
 	upgrades
 
 	always theme = 0
@@ -37,7 +38,7 @@ var themes = []struct {
 	{handles, "open files", 50}, {outages, "outages", 60}, {restarts, "restarts", 50}, {smallCaches, "small caches", 15},
 	{pins, "pins", 25}, {cleanings, "cleanings", 45}, {restores, "restores", 30}, {joins, "joins", 25}, {removals, "removals", 35},
 	{oldHomes, "restored devices", 20}, {forks, "forks", 25}, {rollbacks, "servers that lose data", 15}, {moves, "moves", 25}, {vandal, "a vandal", 10},
-	{upgrades, "upgrades", 35},
+	{upgrades, "upgrades", 35}, {transfers, "large files on narrow links", 25},
 }
 
 func chooseThemes(rng *rand.Rand) (chosen theme) {
@@ -97,6 +98,10 @@ var actions = []action{
 	{"restart a server", outages, 2, anyone, (*world).restartServer},
 	{"break a server's disk", outages, 2, anyone, (*world).breakDisk},
 
+	{"narrow a link", transfers, 6, online, (*world).narrowLink},
+	{"write a large file", transfers, 7, mounted, (*world).writeLarge},
+	{"pause or resume", transfers, 2, mounted, (*world).pauseOrResume},
+	{"limit transfers", transfers, 1, mounted, (*world).limitTransfers},
 	{"unmount", restarts, 3, mounted, (*world).unmount},
 	{"restart", restarts | pins, 3, mounted, (*world).restart},
 	{"crash", restarts, 5, running, (*world).crash},

@@ -3,6 +3,7 @@ package devicesim
 import (
 	"context"
 	"errors"
+	"strconv"
 	"time"
 
 	"github.com/faustfs/faustfs/crypto"
@@ -14,6 +15,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/membership"
 	"github.com/faustfs/faustfs/internal/client/past"
 	"github.com/faustfs/faustfs/internal/client/recovery"
+	lasting "github.com/faustfs/faustfs/internal/client/settings"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wire"
 )
@@ -75,6 +77,21 @@ func openAndClose(dir string) error {
 func (c *client) close() error                        { return c.device.Close() }
 func (c *client) awaitRoom(ctx context.Context) error { return c.device.Room.AwaitRoom(ctx) }
 func (c *client) sync(ctx context.Context) error      { return c.device.Sync(ctx) }
+
+func (c *client) paused() bool { return c.device.Settings.Get().Paused }
+
+func (c *client) pause(paused bool) error {
+	return c.device.Settings.Set(lasting.Paused, strconv.FormatBool(paused))
+}
+
+func (c *client) limit(rate string) error {
+	return errors.Join(c.device.Settings.Set(lasting.LimitUp, rate), c.device.Settings.Set(lasting.LimitDown, rate))
+}
+
+// overtaking reports whether a connected device keeps changes out of its heads.
+func (c *client) overtaking() bool {
+	return c.device.Link.Lost() == nil && !c.paused() && c.device.Volume.Backlog().Records > 0 && len(c.device.Status(hurried()).Uploads) > 0
+}
 
 // A status is where a device stands.
 type status struct {

@@ -29,6 +29,10 @@ var plots = []plot{
 	{ // A ticket comes from an admin who has been removed since.
 		{second, "fork"}, {third, "unmount"}, {second, "recover"}, {first, "remove"}, {third, "follow"}, {third, "mount"}, {third, "overwrite"},
 	},
+	{ // A cleaning, a crash and a move meet a file that has been overtaken.
+		{second, "narrow a link"}, {second, "write a large file"}, {second, "write a large file"}, {second, "overwrite"}, {first, "clean"},
+		{second, "crash"}, {second, "write a large file"}, {second, "save by rename"}, {first, "recover"}, {second, "follow"},
+	},
 	{ // A newcomer meets the last head of a removed member.
 		{second, "cut a link"}, {second, "overwrite"}, {first, "overwrite"}, {second, "mend a link"}, {second, "sync"},
 		{first, "remove"}, {first, "clean"}, {first, "join"},

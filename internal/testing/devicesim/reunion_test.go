@@ -1,6 +1,7 @@
 package devicesim
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/faustfs/faustfs/internal/fault"
@@ -35,6 +36,11 @@ func (w *world) calmDown() {
 			w.leave(m)
 		} else if unmounted(m) {
 			w.mount(m)
+		}
+	}
+	for _, m := range w.members {
+		if w.themes.has(transfers) {
+			w.must(errors.Join(m.client.pause(false), m.client.limit("0")))
 		}
 	}
 }

@@ -225,8 +225,8 @@ func (v *malware) Get(ctx context.Context, kind blocks.Kind, ref blocks.Ref) ([]
 	return blocks.Open(v.keys, kind, data)
 }
 
-func (v *malware) Has(blocks.Ref) bool                { return false }
-func (v *malware) Prefetch(blocks.Kind, []blocks.Ref) {}
+func (v *malware) Has(blocks.Ref) bool                     { return false }
+func (v *malware) Prefetch(context.Context, []blocks.Want) {}
 
 func (v *malware) Cached(blocks.Kind, blocks.Ref) ([]byte, error) { return nil, blocks.ErrNotCached }
 

@@ -142,11 +142,11 @@ type Eager struct {
 }
 
 // Prefetch implements blocks.Source.
-func (e *Eager) Prefetch(kind blocks.Kind, refs []blocks.Ref) {
+func (e *Eager) Prefetch(ctx context.Context, wants []blocks.Want) {
 	e.Trips++
-	for _, ref := range refs {
-		if _, err := e.Get(context.Background(), kind, ref); err == nil && kind == blocks.Data {
-			e.Prefetched[ref] = true
+	for _, w := range wants {
+		if _, err := e.Get(ctx, w.Kind, w.Ref); err == nil && w.Kind == blocks.Data {
+			e.Prefetched[w.Ref] = true
 		}
 	}
 }

@@ -119,9 +119,13 @@ func (c *conn) send(data []byte) {
 		return
 	}
 	c.busy = later(c.busy, time.Now())
-	for _, l := range links {
-		if l.Rate > 0 {
-			c.busy = c.busy.Add(time.Duration(len(data)) * time.Second / time.Duration(l.Rate))
+	for n, way := range []*direction{&c.host.up, &c.peer.host.down} {
+		if way.bytes += int64(len(data)); links[n].Shared {
+			c.busy = later(c.busy, way.busy)
+		}
+		if links[n].Rate > 0 {
+			c.busy = c.busy.Add(time.Duration(len(data)) * time.Second / time.Duration(links[n].Rate))
+			way.busy = c.busy
 		}
 	}
 	arrives := c.busy.Add(links[0].Delay + links[1].Delay)

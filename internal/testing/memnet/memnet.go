@@ -23,8 +23,10 @@ type Link struct {
 	// Delay is what each byte takes on its way, in either direction.
 	Delay time.Duration
 	// Rate bounds each connection, in bytes a second, unless it is 0.
-	Rate  int
-	State State
+	Rate int
+	// Shared has Rate bound all connections together, behind one queue of any length in each direction.
+	Shared bool
+	State  State
 }
 
 // A State says whether a link carries anything.
@@ -41,12 +43,26 @@ const (
 
 // A Host is one machine on a Network. It is a wire.Network.
 type Host struct {
-	network *Network
-	name    string
-	link    Link
-	routes  map[wire.Address]wire.Address
-	conns   map[*conn]bool
-	drained time.Time
+	network  *Network
+	name     string
+	link     Link
+	routes   map[wire.Address]wire.Address
+	conns    map[*conn]bool
+	drained  time.Time
+	up, down direction
+}
+
+// A direction is one way of a host's link.
+type direction struct {
+	busy  time.Time // until when, if it is shared
+	bytes int64
+}
+
+// Traffic returns the bytes that the host has sent, and those that have been sent to it.
+func (h *Host) Traffic() (up, down int64) {
+	h.network.mu.Lock()
+	defer h.network.mu.Unlock()
+	return h.up.bytes, h.down.bytes
 }
 
 // Host adds a host.
@@ -68,6 +84,7 @@ func (h *Host) SetLink(link Link) {
 func (h *Host) Reset() {
 	h.network.mu.Lock()
 	defer h.network.mu.Unlock()
+	h.up.busy, h.down.busy = time.Time{}, time.Time{}
 	for c := range h.conns {
 		c.reset()
 		c.peer.reset()
