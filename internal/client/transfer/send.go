@@ -83,7 +83,7 @@ type sending struct {
 	client  *wire.Client
 	sent    blocks.Spans // and not yet acknowledged
 	last    int64        // the size of the last batch, which a large block takes past its limit
-	rests  time.Time    // until when; the Uploader's lock guards it
+	rests   time.Time    // until when; the Uploader's lock guards it
 
 	// These belong to the pipeline's goroutine.
 	unconfirmed int64

@@ -30,6 +30,7 @@ var suites = []suite{
 	{name: "speed", about: "everyday workloads, beside the other systems", run: (*bench).speed},
 	{name: "visibility", about: "from one client's close to the other's read, also with --strict", run: (*bench).visibility},
 	{name: "upload", about: "bytes sent for a 4 KiB change to a 1 GiB file, and memory by file size", run: (*bench).upload, once: true},
+	{name: "narrow", about: "a note behind a large upload, the start of a large file, and 128 kbit/s", run: (*bench).narrow},
 	{name: "files", about: "10,000 and 1,000,000 files: first ls, one change, memory", run: (*bench).files},
 	{name: "directory", about: "listing 20,000 and 200,000 entries", run: (*bench).directory},
 	{name: "members", about: "2, 8 and 32 members writing at once", run: (*bench).members},

@@ -11,12 +11,36 @@ import (
 )
 
 // A relay is a TCP delay line on loopback. It passes each byte on half a round
-// trip after it came, and counts it. It models neither loss nor a limit on
-// bandwidth, and does not delay the TCP handshake.
+// trip after it came, and counts it. It models no loss, and does not
+// delay the TCP handshake.
 type relay struct {
 	address  string
-	up, down atomic.Int64 // bytes to and from the target
+	up, down way // to and from the target
 	oneWay   time.Duration
+}
+
+// A way is one direction of a relay. All connections wait in its one queue, which has no bound.
+type way struct {
+	atomic.Int64              // counts the bytes
+	rate         atomic.Int64 // in bytes a second, or 0 for no limit
+
+	mu   sync.Mutex
+	busy time.Time
+}
+
+// pass returns when some bytes that come now have been sent.
+func (w *way) pass(size int) time.Time {
+	w.Add(int64(size))
+	now, rate := time.Now(), w.rate.Load()
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if rate == 0 || w.busy.Before(now) {
+		w.busy = now
+	}
+	if rate > 0 {
+		w.busy = w.busy.Add(time.Duration(size) * time.Second / time.Duration(rate))
+	}
+	return w.busy
 }
 
 func listen(ctx context.Context) (net.Listener, error) {
@@ -79,15 +103,18 @@ var packets = sync.Pool{New: func() any { return new(packet) }}
 // inFlight packets hold far more than loopback moves in a round trip.
 const inFlight = 4096
 
-func (r *relay) carry(to *net.TCPConn, from net.Conn, counter *atomic.Int64) {
+func (r *relay) carry(to *net.TCPConn, from net.Conn, over *way) {
 	line := make(chan *packet, inFlight)
 	go func() {
 		defer close(line)
 		for err := error(nil); err == nil; {
 			p := packets.Get().(*packet)
-			p.size, err = from.Read(p.data[:])
-			p.due = time.Now().Add(r.oneWay)
-			counter.Add(int64(p.size))
+			room := p.data[:]
+			if over.rate.Load() > 0 { // so that bytes trickle
+				room = room[:16*kib]
+			}
+			p.size, err = from.Read(room)
+			p.due = over.pass(p.size).Add(r.oneWay)
 			line <- p
 		}
 	}()
