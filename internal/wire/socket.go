@@ -86,8 +86,8 @@ func (s *socket) fill() error {
 
 // deadline returns when to give up on a peer that has been silent here since a time.
 func (s *socket) deadline(since time.Time) time.Time {
-	deadline := since.Add(maxHeldUp)
-	if silent := s.pulse.Load().heard.orLater(since).Add(maxSilence); !s.patient.Load() && silent.Before(deadline) {
+	deadline, p := since.Add(maxHeldUp), s.pulse.Load()
+	if silent := p.heard.orLater(since).Add(maxSilence + time.Duration(p.delays.Load())); !s.patient.Load() && silent.Before(deadline) {
 		deadline = silent
 	}
 	if !s.due.IsZero() && s.due.Before(deadline) {

@@ -215,6 +215,9 @@ func (d *Downloader) landed(over *flow, f *fetch, roundTrip time.Duration, size 
 		over.drop(f.flight)
 	} else {
 		over.arrive(f.flight, time.Now(), roundTrip, maxDownloading)
+		if d.session != nil && over == &d.content {
+			d.session.ExpectDelays(over.blockTime())
+		}
 		d.dispatch()
 	}
 }

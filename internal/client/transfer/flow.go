@@ -31,7 +31,10 @@ type flight struct {
 
 func (f *flow) size() int64 { return cmp.Or(f.window, firstWindow) }
 
-func (f *flow) fits(size int64) bool { return f.flying == 0 || f.flying+size <= f.size() }
+// fits lets a second block follow the first if both take under a second, or the link would idle between them.
+func (f *flow) fits(size int64) bool {
+	return f.flying == 0 || f.flying+size <= max(f.size(), min(2*firstWindow, f.rate))
+}
 
 func (f *flow) begin(size int64, now time.Time) flight {
 	f.flying, f.began = f.flying+size, now
@@ -54,6 +57,14 @@ func (f *flow) arrive(one flight, now time.Time, roundTrip time.Duration, maxWin
 	if slow || int64(rate) > f.rate {
 		f.rate = int64(rate)
 	}
+}
+
+// blockTime returns how long a full block takes, or 0 if that is not known.
+func (f *flow) blockTime() time.Duration {
+	if f.rate == 0 {
+		return 0
+	}
+	return firstWindow * time.Second / time.Duration(f.rate)
 }
 
 // forget is for a new connection, which may take another way.

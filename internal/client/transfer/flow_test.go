@@ -46,7 +46,7 @@ func TestAFlowFillsItsLinkAndQueuesLittle(t *testing.T) {
 		f.forget()
 		for _, rate := range []float64{30e6, 1 << 20, 16e3, 125e3, 12e6} { // one link, whose speed changes
 			used, queued := carry(&f, rate, trip)
-			if used < 0.75 || queued > maxQueueing+2*trip+100*time.Millisecond {
+			if least := 0.9 - trip.Seconds()/4; used < least || queued > maxQueueing+2*trip+100*time.Millisecond {
 				t.Errorf("%.0f bytes a second, %v there and back: %.2f of it is used, and blocks queue for %v", rate, trip, used, queued)
 			}
 		}

@@ -164,6 +164,7 @@ func (g *sending) arrived(spans blocks.Spans, one flight, travelled bool) {
 	g.change(func() {
 		if g.done, g.failure = g.done.Plus(spans), nil; travelled {
 			g.flow.arrive(one, time.Now(), g.session.RoundTrip(), uploadWindow*UploadBatch)
+			g.session.ExpectDelays(g.flow.blockTime())
 		} else {
 			g.flow.drop(one)
 		}
