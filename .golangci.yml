@@ -76,7 +76,7 @@ linters:
         # Within the client. Go forbids circles, so a package that the device wires cannot import it.
         client-state:
           list-mode: lax
-          files: ["**/internal/client/{home,keyring,events,evidence,history,generation,blockstore,damage,peers}/*.go", "!$test"]
+          files: ["**/internal/client/{home,keyring,events,evidence,history,generation,blockstore,damage,peers,settings}/*.go", "!$test"]
           deny: [*client]
           allow: [github.com/faustfs/faustfs/internal/client/home, github.com/faustfs/faustfs/internal/client/keyring, github.com/faustfs/faustfs/internal/client/events, github.com/faustfs/faustfs/internal/client/history]
         client-link:
@@ -91,6 +91,7 @@ linters:
             - github.com/faustfs/faustfs/internal/client/history
             - github.com/faustfs/faustfs/internal/client/home
             - github.com/faustfs/faustfs/internal/client/protocol
+            - github.com/faustfs/faustfs/internal/client/settings
             - github.com/faustfs/faustfs/internal/client/transfer
   exclusions:
     rules:

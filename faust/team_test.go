@@ -5,8 +5,8 @@ import (
 	"testing"
 
 	"github.com/faustfs/faustfs/crypto"
-	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/ustor"
 )
 

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
 func onEachLayout(t *testing.T, test func(*testing.T, Layout)) {

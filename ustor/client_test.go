@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/faustfs/faustfs/crypto"
-	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
 func (m *team) restore(i Slot, saved []byte) {

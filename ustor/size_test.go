@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
 func TestAFaultTooLargeToPassOnIsNoise(t *testing.T) {

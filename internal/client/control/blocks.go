@@ -78,7 +78,7 @@ func (s *source) Has(ref blocks.Ref) bool {
 	return ok
 }
 
-func (s *source) Prefetch(_ context.Context, wants []blocks.Want) {
+func (s *source) Prefetch(ctx context.Context, wants []blocks.Want) {
 	var all wantedBlocks
 	for _, w := range wants {
 		all = wantedBlocks{w.Kind, append(all.Refs, w.Ref), append(all.Sizes, w.Size)}
@@ -86,7 +86,7 @@ func (s *source) Prefetch(_ context.Context, wants []blocks.Want) {
 	select {
 	case s.ahead <- none{}:
 		go func() {
-			_, _ = prefetchBlocks.Call(context.Background(), s.client, all)
+			_, _ = prefetchBlocks.Call(context.WithoutCancel(ctx), s.client, all)
 			<-s.ahead
 		}()
 	default:

@@ -14,8 +14,10 @@ import (
 	"github.com/faustfs/faustfs/internal/progress"
 )
 
-// Bulk work asks for Window blocks at once, in batches.
-const Window, fetchBatch = 64, 16
+// Window is how many blocks bulk work asks for at once.
+const Window = 64
+
+const fetchBatch = 16
 
 // A Walk visits blocks, and goes below those for which visit says so. It goes on past what
 // cannot be read, if unreadable lets it.

@@ -50,7 +50,7 @@ func chooseThemes(rng *rand.Rand) (chosen theme) {
 	return chosen
 }
 
-func (t theme) has(any theme) bool { return t&any != 0 }
+func (t theme) has(some theme) bool { return t&some != 0 }
 
 func (t theme) String() string {
 	names := []string{"file operations"}

@@ -86,7 +86,7 @@ func (w *world) write(h *handle, size int, how edit) error {
 	if err := w.look(h); err != nil {
 		return err
 	}
-	old, kept, offset := h.version, h.version, int64(atEnd)
+	old, kept, offset := h.version, h.version, atEnd
 	switch {
 	case how == overwriting || how == shortening:
 		if kept = nil; how == shortening && len(old) > 0 {
