@@ -96,8 +96,6 @@ func (w *world) repairOrGiveUp(m *member, text string) error {
 		return w.repeatRemovals(m, text)
 	}
 	w.repaired = true
-	for _, m := range w.members {
-		_, _ = w.verify(m, true) // the next round looks at the outcome
-	}
+	w.offerCopies()
 	return nil
 }

@@ -47,6 +47,8 @@ func (w *world) describe(l listing) string {
 	for _, path := range slices.Sorted(maps.Keys(l)) {
 		if l[path] != directory {
 			files = append(files, fmt.Sprint(path, " ", w.model.versions[l[path]]))
+		} else if !strings.HasPrefix(path, "wide/") {
+			files = append(files, path+"/")
 		}
 	}
 	return strings.Join(files, ", ")
@@ -54,6 +56,7 @@ func (w *world) describe(l listing) string {
 
 // checkFolder checks that all have one folder, that it lacks nothing, and that the server has all of it.
 func (w *world) checkFolder() {
+	w.settleLostStructure()
 	l := w.converge()
 	w.tell("story", "ends with %s", w.describe(l))
 	w.settleLosses()
@@ -105,6 +108,40 @@ func (w *world) verify(m *member, repair bool) (paths []string, err error) {
 	return paths, err
 }
 
+// settleLostStructure is for a folder that cannot even be listed. What no member can repair, alice has filled in, as the docs say.
+func (w *world) settleLostStructure() {
+	if w.allCanList() {
+		return
+	}
+	if !w.troubles.serverLostData.Load() || !w.troubles.blocksMayBeGone() {
+		w.failf("the folder cannot be listed, though no server has lost what no device had")
+	}
+	if w.offerCopies(); w.allCanList() {
+		return
+	}
+	w.tally["unchecked: a part of the folder's structure is gone"]++
+	w.model.pieces.forgive()
+	alice := w.members[0]
+	w.must(w.run(alice, w.moveCommand(alice, "fills in what is missing", func(ctx context.Context, c *client) (arrival, error) { return c.conclude(ctx, true) })))
+	w.syncAll()
+}
+
+func (w *world) allCanList() bool {
+	return !slices.ContainsFunc(w.members, func(m *member) bool {
+		ctx, cancel := patience()
+		defer cancel()
+		_, err := m.client.list(ctx, "")
+		return err != nil
+	})
+}
+
+// offerCopies has every member upload what the server lacks.
+func (w *world) offerCopies() {
+	for _, m := range w.members {
+		_, _ = w.verify(m, true) // the caller looks at the outcome
+	}
+}
+
 // settleLosses repairs what the server lacks, and deletes the files that nobody has, as the docs say.
 func (w *world) settleLosses() {
 	alice := w.members[0]
@@ -113,9 +150,7 @@ func (w *world) settleLosses() {
 	} else if !w.troubles.blocksMayBeGone() {
 		w.failf("the server lacks a part of the folder: %v", err)
 	}
-	for _, m := range w.members {
-		_, _ = w.verify(m, true) // the next one shows the outcome
-	}
+	w.offerCopies()
 	paths, _ := w.verify(alice, false)
 	for _, path := range paths {
 		w.tally["unchecked: a file is listed as lost, as the docs allow"]++

@@ -46,12 +46,13 @@ func (w *world) vandalize() {
 	w.unmount(mallory)
 	w.troubles.vandalized.Store(true)
 	v := w.infect(mallory)
+	var made []string
 	for range 1 + w.rng.IntN(3) {
 		v.strike(mallory)
 		for _, m := range w.members {
 			if m != mallory {
 				w.pause()
-				w.bearWithVandal(m)
+				made = append(made, w.bearWithVandal(m)...)
 			}
 		}
 	}
@@ -69,21 +70,28 @@ func (w *world) vandalize() {
 		}
 	}
 	w.syncAll()
+	for path := range w.converge() {
+		if slices.Contains(made, path) { // a restore deletes no honest work that it could not merge
+			want[path] = directory
+		}
+	}
 	w.expect(want)
 	w.readAll(pick(w, w.members...))
 	w.tally["checked: the folder comes back after a vandal"]++
 }
 
 // bearWithVandal does something that may fail in any way, but must end, and leave a home that opens.
-func (w *world) bearWithVandal(m *member) {
+// It returns the directories that it may have made.
+func (w *world) bearWithVandal(m *member) (made []string) {
 	ctx, cancel := patience()
 	defer cancel()
 	switch w.rng.IntN(5) {
 	case 0:
 		w.restart(m)
 	case 1:
-		_, err := m.client.mkdir(ctx, w.unique("d/new"))
-		w.report(m, "makes a directory", err)
+		made = []string{"d", w.unique("d/new")}
+		_, err := m.client.mkdir(ctx, made[1])
+		w.report(m, "makes the directory "+made[1], err)
 	case 2:
 		_, _ = w.verify(m, false)
 	case 3:
@@ -91,6 +99,7 @@ func (w *world) bearWithVandal(m *member) {
 	default:
 		_ = w.run(m, command{title: "syncs", work: func(ctx context.Context, c *client) error { return c.sync(ctx) }})
 	}
+	return made
 }
 
 func (w *world) infect(m *member) *malware {
