@@ -97,7 +97,10 @@ func (t Restorer) Restore(ctx context.Context, r Restoration) (done Restored, er
 	} else if err != nil {
 		return done, err
 	}
-	err = t.bringBack(ctx, r.Path, how, &done)
+	rebuilt, err := t.bringBack(ctx, r.Path, how, &done)
+	if err == nil && rebuilt {
+		err = t.dropDuplicates(ctx, how)
+	}
 	if done.Lacking, done.Earlier = namesOf(then.Lacking), then.Earlier; !held {
 		err = explainSwept(err, r.Path, r.At)
 	}
@@ -109,13 +112,13 @@ func (t Restorer) Restore(ctx context.Context, r Restoration) (done Restored, er
 
 // bringBack restores a path. If all of the folder is to be replaced, that needs nothing of the
 // present: no tree that a member has published can stand in the way.
-func (t Restorer) bringBack(ctx context.Context, path string, how restore.Options, done *Restored) error {
+func (t Restorer) bringBack(ctx context.Context, path string, how restore.Options, done *Restored) (rebuilt bool, err error) {
 	if path != "" || !how.Delete {
 		err := t.Target.Restore(ctx, path, how)
 		if fault.Is(err, fault.Damaged) {
 			err = fmt.Errorf("%w. If a member has broken the present folder, restore all of it, with --delete", err)
 		}
-		return err
+		return false, err
 	}
 	folded, err := t.Exchange.Fold(ctx)
 	if err == nil {
@@ -123,14 +126,25 @@ func (t Restorer) bringBack(ctx context.Context, path string, how restore.Option
 	}
 	if fault.Is(err, fault.Damaged) {
 		if err = t.rebuild(ctx, how); !fault.Is(err, fault.Damaged) {
-			return err
+			return true, err
 		}
 		*done = Restored{} // the earlier state is damaged too, and a member may yet repair both
 	} else if err != nil {
-		return err
+		return false, err
 	}
 	t.Target.Assert()
-	return t.Target.Restore(ctx, "", how)
+	return false, t.Target.Restore(ctx, "", how)
+}
+
+// dropDuplicates restores once more, after merging what the broken tree has kept out.
+// If another member has rebuilt the folder too, that brings a second copy of every file.
+func (t Restorer) dropDuplicates(ctx context.Context, how restore.Options) error {
+	if err := fault.UnlessDamaged(t.Exchange.SyncNow(ctx)); err != nil {
+		return err
+	}
+	how.Done = nil
+	_, err := t.bringBack(ctx, "", how, &Restored{})
+	return err
 }
 
 func (t Restorer) rebuild(ctx context.Context, how restore.Options) error {
