@@ -51,6 +51,20 @@ func (w *world) look(h *handle) error {
 	return nil
 }
 
+// checkNewOpens checks that a program which reads a file keeps no newer version from other programs.
+func (w *world) checkNewOpens(m *member) {
+	if m.isWriting() || m.job != nil {
+		return
+	}
+	for _, h := range m.handles {
+		sealed, listing := m.client.list(hurried(), h.path)
+		st, err := m.client.stat(hurried(), h.path)
+		if size, ok := sealed[h.path]; ok && size != directory && listing == nil && err == nil && st.Size != size {
+			w.failf("%s has %s as %v, and a new open would get %v", m.name, h.path, w.model.versions[size], w.shown(m, st.Size))
+		}
+	}
+}
+
 func (w *world) read(h *handle) error {
 	ctx, cancel := patience()
 	defer cancel()

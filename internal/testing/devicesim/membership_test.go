@@ -50,7 +50,7 @@ func (w *world) join(admin *member) {
 // admit brings a new member to an admin's side. Only bob can be another admin.
 func (w *world) admit(admin *member) error {
 	m := w.newMember()
-	name, asAdmin := m.name, m.name == "bob" && w.chance(2)
+	name, asAdmin := m.name, m.name == "bob" && (w.chance(2) || len(w.plot) > 0)
 	if w.invited[name] {
 		name = w.unique(name)
 	}
@@ -73,7 +73,8 @@ func (w *world) admit(admin *member) error {
 }
 
 func (w *world) removeSomeone(admin *member) {
-	if m := pickWhere(w, w.members, func(m *member) bool { return !m.founder && m != admin }); m != nil {
+	fits := func(m *member) bool { return !m.founder && m != admin && (len(w.plot) == 0 || m == w.members[second]) }
+	if m := pickWhere(w, w.members, fits); m != nil {
 		w.finish(admin)
 		w.meanwhile(admin, w.removeCommand(admin, m.identity.name))
 	}

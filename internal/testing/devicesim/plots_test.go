@@ -3,7 +3,8 @@ package devicesim
 import "slices"
 
 // A plot is a row of actions that chance alone would hardly ever put in that order. A
-// story that has one mixes it with its other actions.
+// story that has one mixes it with its other actions. It begins with three members,
+// of whom the second is an admin, and the one that a removal hits.
 type plot []scene
 
 // A scene is an action, by the member of a number. It is left out if it is not possible then.

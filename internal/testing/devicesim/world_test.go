@@ -104,6 +104,7 @@ func (w *world) step(n int, do func()) {
 	synctest.Wait()
 	for _, m := range w.members {
 		w.collect(m)
+		w.checkNewOpens(m)
 	}
 	if w.problem() != "" {
 		panic(ended{})
@@ -126,7 +127,7 @@ func (w *world) begin() {
 	if w.chance(4) {
 		w.widen(alice)
 	}
-	for range 1 + w.rng.IntN(2) {
+	if w.must(w.admit(alice)); w.chance(2) || len(w.plot) > 0 {
 		w.must(w.admit(alice))
 	}
 }
