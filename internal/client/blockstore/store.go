@@ -123,6 +123,14 @@ func (b *Store) seal(kind blocks.Kind, plain, buffer []byte) (blocks.Ref, blocks
 // Remember caches a block if there is room. A full disk must not stop reading.
 func (b *Store) Remember(block blocks.Block) {
 	if b.MakeRoom() {
+		b.Keep(block)
+	}
+}
+
+// Keep is Remember for a block that is fetched in order to be here. It may pass the limit
+// if unpublished data fills the cache, as the next eviction moves it on.
+func (b *Store) Keep(block blocks.Block) {
+	if b.MakeRoom() || !b.Hoarding() && b.evictable() < b.diskRoom.Load() {
 		_ = b.cache.Append(block)
 		b.cache.Cool(math.MaxInt64)
 	}

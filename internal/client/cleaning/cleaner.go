@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"slices"
 	"sync"
@@ -101,11 +102,30 @@ func (c Cleaner) Clean(ctx context.Context, keep time.Duration) (r Result, err e
 }
 
 // mark reads the heads once more, now that the horizon is published, and finds what they need.
+// Another cleaning may free a head that has been replaced since then. That is no damage, and shows in its horizon.
 func (c Cleaner) mark(ctx context.Context, s *protocol.Session, members []roster.Member, cuts history.Horizon, keep time.Duration) (*marking, error) {
 	m := newMarking(c.Chains)
 	if err := c.Exchange.ReadAll(s); err != nil {
 		return m, err
 	}
+	for range 3 {
+		read := c.Heads.View().Latest()
+		m, err := c.markRead(ctx, members, cuts, keep)
+		if !fault.Is(err, fault.Damaged) {
+			return m, err
+		}
+		if reading := c.Exchange.ReadAll(s); reading != nil {
+			return m, reading
+		}
+		if maps.EqualFunc(read, c.Heads.View().Latest(), func(a, b history.Latest) bool { return maps.Equal(a.Horizon, b.Horizon) }) {
+			return m, err
+		}
+	}
+	return m, errors.New("other cleanings keep freeing what this one reads; run it again once they have ended")
+}
+
+func (c Cleaner) markRead(ctx context.Context, members []roster.Member, cuts history.Horizon, keep time.Duration) (*marking, error) {
+	m := newMarking(c.Chains)
 	survey, err := c.survey(ctx)
 	if err != nil || len(survey.absent) > 0 { // a member without a head may be about to name any block
 		m.holders = survey.absent

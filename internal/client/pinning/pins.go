@@ -81,6 +81,7 @@ func (p *Pins) Pin(ctx context.Context, path string) error {
 		return p.Blocks.Dir.PathError(path, err)
 	}
 	err := p.change(Paths.with, path)
+	p.Blocks.Trim() // which waits for an eviction that knows nothing of the pin
 	folded, folding := p.Fold(ctx)
 	if err = cmp.Or(err, folding); err != nil {
 		return err

@@ -144,9 +144,12 @@ func (b *Fetcher) Prefetch(ctx context.Context, wants []blocks.Want) {
 // keep takes in a block that has come, and returns its ciphertext unless it has opened it.
 func (b *Fetcher) keep(f *fetch, sealed []byte) []byte {
 	b.arrivals.Add(1)
-	if b.Store.Remember(blocks.Block{Name: f.Ref.Name, Data: sealed}); !f.opens {
+	block := blocks.Block{Name: f.Ref.Name, Data: sealed}
+	if !f.opens {
+		b.Store.Keep(block)
 		return sealed
 	}
+	b.Store.Remember(block)
 	if _, err := b.Store.OpenData(f.Ref, sealed, 0, nil); err != nil { // which its reader will meet
 		return sealed
 	}
