@@ -26,7 +26,7 @@ func replicaCommand() *cobra.Command {
 		Long: "Run a storage node of a cluster until SIGTERM. It obeys only servers with the given key.\n" +
 			"They name it as --replica KEY@HOST:PORT, where KEY is what `faustd key --data DIR` prints here.",
 	}
-	address := c.Flags().String("listen", "127.0.0.1:7448", "listen on `HOST:PORT`; 0.0.0.0:7448 faces the network")
+	address := c.Flags().String("listen", "127.0.0.1:7448", "listen on `HOST:PORT`; :7448 faces the network")
 	leaderText := c.Flags().String("leader", "", "the server's `KEY`, as \"faustd key\" prints it there")
 	cli.Require(c, "leader")
 	logger := withLog(c)

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"strings"
 	"sync"
 
 	"github.com/spf13/cobra"
@@ -21,6 +22,7 @@ import (
 // serveFlags are what `serve` has been told.
 type serveFlags struct {
 	address, metrics string
+	advertise        []string
 	options          server.Options
 }
 
@@ -32,8 +34,9 @@ func serveCommand() *cobra.Command {
 	}
 	s := serveFlags{options: server.Options{Limits: server.DefaultLimits}}
 	flags := c.Flags()
-	flags.StringVar(&s.address, "listen", string(server.DefaultAddress), "listen on `HOST:PORT`; 0.0.0.0:7447 faces the network")
-	flags.StringVar(&s.metrics, "metrics", "", "serve /metrics and /healthz over HTTP on `HOST:PORT` (default: nowhere)")
+	flags.StringVar(&s.address, "listen", string(server.DefaultAddress), "listen on `HOST:PORT`; :7447 faces the network")
+	flags.StringSliceVar(&s.advertise, "advertise", nil, "tell members that this server and its standbys are at `HOST:PORT[,...]`; they keep these addresses")
+	flags.StringVar(&s.metrics, "metrics", "", "serve /metrics and /healthz over HTTP on `HOST:PORT`, with no host on loopback (default: nowhere)")
 	flags.Var((*cli.Size)(&s.options.Quota), "quota", "the `SIZE` that each volume may take, such as 100GiB; 0 is no limit")
 	flags.BoolVar(&s.options.RefuseCleaning, "refuse-gc", false, "let no member delete blocks")
 	flags.IntVar(&s.options.Limits.Connections, "max-connections", s.options.Limits.Connections, "admit at most `N` connections; a mounted device keeps two")
@@ -41,6 +44,9 @@ func serveCommand() *cobra.Command {
 	return withData(c, func(c *cobra.Command, _ []string, dir server.DataDir) (err error) {
 		if s.options.Limits.Connections < minConnections {
 			return fault.New(fault.Usage, "--max-connections must be at least %d, as one volume gets half, and a device needs two", minConnections)
+		}
+		if s.options.Advertised, err = advertised(s.advertise); err != nil {
+			return err
 		}
 		if s.options.Log, err = logger(); err != nil {
 			return err
@@ -54,6 +60,18 @@ func serveCommand() *cobra.Command {
 }
 
 const minConnections = 4
+
+func advertised(texts []string) ([]wire.Address, error) {
+	if len(texts) > wire.MaxAddresses {
+		return nil, fault.New(fault.Usage, "--advertise takes at most %d addresses", wire.MaxAddresses)
+	}
+	for _, text := range texts {
+		if host, _, _ := net.SplitHostPort(text); net.ParseIP(host).IsUnspecified() {
+			return nil, fault.New(fault.Usage, "members cannot connect to %s; give --advertise the name or address by which they reach this machine", text)
+		}
+	}
+	return wire.ParseAddresses(texts)
+}
 
 // withLog gives a command the flags for its log, and returns what reads them.
 func withLog(c *cobra.Command) func() (*slog.Logger, error) {
@@ -87,6 +105,9 @@ func (f serveFlags) run(ctx context.Context, dir server.DataDir) error {
 	var watched net.Listener
 	watcher := monitor.New()
 	if f.metrics != "" {
+		if strings.HasPrefix(f.metrics, ":") { // they ask for no key, so they face the network only if told to
+			f.metrics = "127.0.0.1" + f.metrics
+		}
 		if watched, err = wire.Listen(ctx, f.metrics); err != nil {
 			return fmt.Errorf("--metrics: %w", err)
 		}

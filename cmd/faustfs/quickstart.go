@@ -29,7 +29,7 @@ func (a *app) quickstart() *cobra.Command {
 		Long:  "Mount a lasting volume at DIR, on a server inside this process. Run again, it mounts the same volume.",
 		Args:  cli.Args("DIR"),
 	}
-	listen := c.Flags().String("listen", "", "serve on `HOST:PORT`; 0.0.0.0:7447 lets other machines in (default: loopback)")
+	listen := c.Flags().String("listen", "", "serve on `HOST:PORT`; :7447 lets other machines in (default: loopback)")
 	name, daemon := nameFlag(c), daemonFlag(c)
 	c.RunE = func(c *cobra.Command, args []string) error {
 		h, err := a.home()
@@ -88,12 +88,12 @@ func quickstartListener(ctx context.Context, data server.DataDir, address string
 	}
 	if last, ok := data.Address(); ok {
 		_, port, _ := net.SplitHostPort(string(last))
-		if listener, err := wire.Listen(ctx, ":"+port); err == nil {
+		if listener, err := wire.Listen(ctx, "127.0.0.1:"+port); err == nil {
 			return listener, nil
 		}
-		cli.Say("Port %s is taken, so the server moves. Other members need `faustfs mount --server` with the address below.", port)
+		cli.Say("Port %s is taken, so the server moves. Other members need `faustfs config VOLUME server` with the address below.", port)
 	}
-	return wire.Listen(ctx, ":0")
+	return wire.Listen(ctx, "127.0.0.1:0")
 }
 
 func (a *app) mountQuickstart(ctx context.Context, h home.Home, data server.DataDir, dir, name string, listening net.Addr) error {
@@ -125,7 +125,7 @@ To invite someone, run this in another terminal:
 They then run:
     faustfs join INVITATION
     faustfs mount %s THEIR-DIR
-On this machine, give them a --home of their own. For other machines, start with --listen 0.0.0.0:7447.
+On this machine, give them a --home of their own. For other machines, start with --listen :7447.
 
 Ctrl-C or `+"`faustfs unmount %s`"+` ends it.`, dir, public, h, invite, quickstartVolume, quote(dir))
 	})

@@ -123,7 +123,7 @@ func (farConn) RemoteAddr() net.Addr { return &net.TCPAddr{IP: net.IPv4(192, 0, 
 
 func TestServerKeyAdministersOnlyFromItsMachine(t *testing.T) {
 	t.Parallel()
-	s, listener := servertest.Start(t, "", server.Options{}), check.Must(wire.Listen(t.Context(), ":0"))(t)
+	s, listener := servertest.Start(t, "", server.Options{}), check.Must(wire.Listen(t.Context(), "127.0.0.1:0"))(t)
 	var serving sync.WaitGroup
 	serving.Go(func() { s.Serve(t.Context(), afar{listener}) })
 	t.Cleanup(serving.Wait)

@@ -31,6 +31,7 @@ func (s *session) greet(ctx context.Context, a *arrival) bool {
 	}
 	admitted := err == nil && welcome.Disowned == nil
 	if admitted && s.role != operator {
+		welcome.Addresses = s.server.options.Advertised
 		err = s.takePlace()
 	}
 	s.server.observer.Served(wire.TypeHello, len(f.Payload), 0, time.Since(started), err)

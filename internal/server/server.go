@@ -60,6 +60,8 @@ type Options struct {
 	Quota int64
 	// RefuseCleaning keeps members from deleting blocks.
 	RefuseCleaning bool
+	// Advertised are all of the server's addresses, for its members to keep.
+	Advertised []wire.Address
 }
 
 // Open takes a data directory for this process, and sets it up on first use.

@@ -1,12 +1,12 @@
 package wire
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"time"
 
-	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/roster"
@@ -26,27 +26,40 @@ type Client struct {
 	Welcome Welcome
 }
 
+const (
+	// addressLead is how long the first address may be silent before the next is tried too.
+	addressLead = 1500 * time.Millisecond
+	maxTried    = 32
+)
+
 // Connect greets the first of a server's addresses that answers. If none does,
 // it returns the error that says most.
 func Connect(ctx context.Context, credentials Credentials, server Endpoint, hello Hello, pushed func(Frame)) (*Client, error) {
-	failure := errors.New("the server has no address")
-	for n, address := range server.Addresses {
-		c, err := connect(ctx, credentials, address, server.Key, hello, pushed)
-		if err == nil {
-			return c, nil
-		}
-		if n == 0 || fault.Is(failure, fault.Offline) {
-			failure = err
+	if len(server.Addresses) == 0 {
+		return nil, errors.New("the server has no address")
+	}
+	proven := make([]bool, min(len(server.Addresses), maxTried))
+	c, failures := race[*Client]{ways: len(proven), lead: addressLead, drop: (*Client).Close,
+		try: func(ctx context.Context, n int, alive func()) (*Client, error) {
+			address := server.Addresses[n]
+			conn, err := credentials.Dial(ctx, address, Pin(address, server.Key))
+			if err != nil {
+				return nil, err
+			}
+			proven[n] = true
+			alive()
+			return greet(ctx, conn, address, hello, pushed)
+		},
+	}.run(ctx)
+	for n, err := range failures { // a stranger may have taken over an old address, and has no say
+		if proven[n] && !fault.Is(err, fault.Offline) {
+			return nil, err
 		}
 	}
-	return nil, failure
+	return c, cmp.Or(failures...)
 }
 
-func connect(ctx context.Context, credentials Credentials, address Address, key crypto.PublicKey, hello Hello, pushed func(Frame)) (*Client, error) {
-	conn, err := credentials.Dial(ctx, address, Pin(address, key))
-	if err != nil {
-		return nil, err
-	}
+func greet(ctx context.Context, conn *Conn, address Address, hello Hello, pushed func(Frame)) (*Client, error) {
 	if pushed == nil {
 		pushed = func(Frame) {}
 	}
@@ -61,6 +74,7 @@ func connect(ctx context.Context, credentials Credentials, address Address, key 
 		conn.Close()
 		return nil, err
 	}
+	c.Welcome.Addresses = Sound(c.Welcome.Addresses)
 	return c, nil
 }
 

@@ -69,6 +69,8 @@ type Welcome struct {
 	Disowned *crypto.Signature `cbor:"2,keyasint,omitempty"`
 	// Format is the newest that the server can keep a volume in. The first release leaves it out.
 	Format roster.Format `cbor:"3,keyasint,omitempty"`
+	// Addresses are all at which the server says that it can be reached.
+	Addresses []Address `cbor:"4,keyasint,omitempty"`
 }
 
 // The formats of the greeting, which stand for all that follows it.

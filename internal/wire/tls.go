@@ -10,6 +10,8 @@ import (
 	"errors"
 	"math/big"
 	"net"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/faustfs/faustfs/crypto"
@@ -19,13 +21,18 @@ import (
 // protocol is the ALPN name, and holds the format number of all frames.
 const protocol = "faustfs/1"
 
-const handshakeTimeout = 5 * time.Second
+const (
+	handshakeTimeout = 5 * time.Second
+	// slowHandshake is for an end that is known to be there. Other connections may be filling a slow link.
+	slowHandshake = 10 * time.Second
+)
 
 // Credentials prove an identity in TLS. Certificates only carry keys: each end
 // checks the other's key itself, and trusts no authority, name or date.
 type Credentials struct {
 	config  *tls.Config
 	network Network
+	patient bool
 }
 
 // NewCredentials makes a self-signed certificate for id.
@@ -49,6 +56,12 @@ func (c Credentials) Over(network Network) Credentials {
 	return c
 }
 
+// Patient returns credentials that give a handshake longer, for a further connection to an end that answers.
+func (c Credentials) Patient() Credentials {
+	c.patient = true
+	return c
+}
+
 // A Trust decides whether to talk to the holder of a key.
 type Trust func(crypto.PublicKey) error
 
@@ -69,7 +82,11 @@ func (c Credentials) handshake(ctx context.Context, raw net.Conn, side func(net.
 		return trust(conn.peer)
 	}
 	conn.tls = side(conn.socket, config)
-	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
+	timeout := handshakeTimeout
+	if c.patient {
+		timeout = slowHandshake
+	}
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	if err := conn.tls.HandshakeContext(ctx); err != nil {
 		_ = raw.Close()
@@ -81,7 +98,7 @@ func (c Credentials) handshake(ctx context.Context, raw net.Conn, side func(net.
 
 // Accept secures a connection that someone else opened.
 func (c Credentials) Accept(ctx context.Context, raw net.Conn, trust Trust) (*Conn, error) {
-	return c.handshake(ctx, raw, tls.Server, trust)
+	return c.Patient().handshake(ctx, raw, tls.Server, trust)
 }
 
 // turnedAway is how crypto/tls, which has no type for it, reports TurnAway's alert.
@@ -95,23 +112,32 @@ func TurnAway(raw net.Conn) {
 	_ = raw.Close()
 }
 
-// Dial connects to an address. The error is trust's, or else of kind Offline.
+// Dial connects to an address, by the first route that leads there. The error is trust's, or else of
+// kind Offline. Each route may ask trust, even at the same time.
 func (c Credentials) Dial(ctx context.Context, address Address, trust Trust) (*Conn, error) {
-	raw, err := c.network.Dial(ctx, address)
-	var conn *Conn
-	if err == nil {
-		conn, err = c.handshake(ctx, raw, tls.Client, trust)
+	ways := routes(c.network, address)
+	conn, failures := race[*Conn]{ways: len(ways), lead: time.Second, drop: (*Conn).Close,
+		try: func(ctx context.Context, n int, _ func()) (*Conn, error) {
+			raw, err := ways[n].dial(ctx, address)
+			if err != nil {
+				return nil, err
+			}
+			return c.handshake(ctx, raw, tls.Client, trust)
+		},
+	}.run(ctx)
+	if failures == nil {
+		return conn, nil
 	}
-	if err != nil && !fault.Is(err, fault.Refused) {
-		if op, ok := errors.AsType[*net.OpError](err); ok {
-			err = op.Err
+	var why []string
+	for _, err := range failures {
+		if why = append(why, cause(err).Error()); fault.Is(err, fault.Refused) {
+			return nil, err
 		}
-		if err.Error() == turnedAway {
-			return nil, fault.New(fault.Offline, "%s has too many new connections from this address; try again in a moment", address)
-		}
-		return nil, fault.New(fault.Offline, "cannot reach %s (%w); check the address, and that it is running", address, err)
 	}
-	return conn, err
+	if slices.Contains(why, turnedAway) {
+		return nil, fault.New(fault.Offline, "%s has too many new connections from this address; try again in a moment", address)
+	}
+	return nil, fault.New(fault.Offline, "cannot reach %s (%s); check the address, and that it is running", address, strings.Join(why, "; "))
 }
 
 // Pin returns the Trust in one server's key.

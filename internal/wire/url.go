@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -24,7 +25,7 @@ func ParseAddress(text string) (Address, error) {
 	unfit := func(c rune) bool {
 		return !unicode.IsLetter(c) && !unicode.IsDigit(c) && !strings.ContainsRune(".-_:%", c)
 	}
-	if err != nil || host == "" || len(host) > 255 || strings.ContainsFunc(host, unfit) || number < 1 || number > 65535 {
+	if err != nil || host == "" || len(host) > 255 || len(port) > 16 || strings.ContainsFunc(host, unfit) || number < 1 || number > 65535 {
 		return "", fmt.Errorf("%.300q is not an address; write it as HOST:PORT, such as files.example.org:7447", text)
 	}
 	return Address(text), nil
@@ -40,6 +41,38 @@ func ParseAddresses(texts []string) (addresses []Address, err error) {
 		addresses = append(addresses, address)
 	}
 	return addresses, nil
+}
+
+// MaxAddresses bounds a list of a server's addresses that comes from others.
+const MaxAddresses = 8
+
+// Sound returns the first MaxAddresses in a list that are addresses indeed, each once.
+func Sound(list []Address) (sound []Address) {
+	for _, address := range list {
+		if _, err := ParseAddress(string(address)); err == nil && len(sound) < MaxAddresses {
+			sound = Merge(sound, []Address{address})
+		}
+	}
+	return sound
+}
+
+// Merge returns the addresses of all the lists in their order, each once.
+func Merge(lists ...[]Address) (merged []Address) {
+	for _, address := range slices.Concat(lists...) {
+		if !slices.Contains(merged, address) {
+			merged = append(merged, address)
+		}
+	}
+	return merged
+}
+
+// Join writes addresses as a flag takes them.
+func Join(addresses []Address) string {
+	texts := make([]string, len(addresses))
+	for n, address := range addresses {
+		texts[n] = string(address)
+	}
+	return strings.Join(texts, ",")
 }
 
 // An Endpoint says where a server or a peer is, and which key it must show.

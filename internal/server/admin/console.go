@@ -53,7 +53,7 @@ func Open(ctx context.Context, dir server.DataDir, backend store.Backend) (*Cons
 	if err != nil {
 		return nil, err
 	}
-	listener, err := wire.Listen(ctx, ":0")
+	listener, err := wire.Listen(ctx, "127.0.0.1:0")
 	if err != nil {
 		return nil, errors.Join(err, s.Close())
 	}

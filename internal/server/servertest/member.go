@@ -37,7 +37,7 @@ func Start(t testing.TB, dir server.DataDir, options server.Options) *Running {
 	}
 	options.Log = slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn}))
 	s := check.Must(server.Open(t.Context(), dir, options))(t)
-	listener := check.Must(wire.Listen(t.Context(), ":0"))(t)
+	listener := check.Must(wire.Listen(t.Context(), "127.0.0.1:0"))(t)
 	check.OK(t, dir.RecordAddress(listener.Addr()))
 	ctx, cancel := context.WithCancel(context.Background())
 	var serving sync.WaitGroup
