@@ -16,7 +16,8 @@ import (
 type app struct {
 	homeFlag       string
 	passphraseFile string
-	passphrase     []byte // once it has been read
+	proxy          proxyFlag // of init and join
+	passphrase     []byte    // once it has been read
 }
 
 type none = struct{}
@@ -24,7 +25,7 @@ type none = struct{}
 func (a *app) home() (home.Home, error) { return home.Find(a.homeFlag) }
 
 func (a *app) newcomer(h home.Home) membership.Newcomer {
-	return membership.Newcomer{Home: h, Passphrase: a.askPassphrase}
+	return membership.Newcomer{Home: h, Passphrase: a.askPassphrase, Network: a.proxy.network(), Settings: a.proxy.settings()}
 }
 
 func (a *app) client(dir home.Dir) *control.Client {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"os/user"
 
@@ -21,9 +22,10 @@ func (a *app) init() *cobra.Command {
 	server := c.Flags().String("server", "", "the `URL` that \"faustd url\" prints, a file that holds it, or - for standard input")
 	name := nameFlag(c)
 	format := c.Flags().Uint("format", 0, "give the volume format `N`; the first release can join only format 1 (default: the newest that the server knows)")
+	a.proxy.addTo(c)
 	cli.Require(c, "server")
 	c.RunE = func(c *cobra.Command, args []string) error {
-		if err := checkNames(args[0], *name); err != nil {
+		if err := cmp.Or(checkNames(args[0], *name), a.proxy.check()); err != nil {
 			return err
 		}
 		if c.Flags().Changed("format") && (*format == 0 || roster.Format(*format) > roster.NewestFormat) {

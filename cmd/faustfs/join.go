@@ -1,8 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"maps"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -10,7 +14,9 @@ import (
 	"github.com/faustfs/faustfs/internal/client/control"
 	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/membership"
+	"github.com/faustfs/faustfs/internal/client/settings"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/wire"
 )
 
 func (a *app) join() *cobra.Command {
@@ -21,15 +27,18 @@ func (a *app) join() *cobra.Command {
 		Args:  cli.Args("the invitation"),
 	}
 	as := c.Flags().String("as", "", "call the volume `NAME` on this device")
+	servers := c.Flags().StringSlice("server", nil, "reach the server at `HOST:PORT[,...]`, in place of the invitation's address")
+	a.proxy.addTo(c)
 	c.RunE = func(c *cobra.Command, args []string) error {
 		h, err := a.home()
 		if *as != "" && err == nil {
 			err = checkNames(*as)
 		}
-		if err != nil {
+		addresses, unfit := wire.ParseAddresses(*servers)
+		if err = cmp.Or(err, unfit, a.proxy.check()); err != nil {
 			return err
 		}
-		text, err := readText(args[0])
+		text, err := readInvitation(args[0], addresses)
 		if err != nil {
 			return err
 		}
@@ -37,7 +46,12 @@ func (a *app) join() *cobra.Command {
 		defer cancel()
 		dir, err := a.newcomer(h).Join(ctx, text, *as)
 		if known, ok := errors.AsType[membership.Known](err); ok {
+			if err := keepWay(ctx, a, known.Dir, addresses); err != nil {
+				return err
+			}
 			return a.rejoin(c.Context(), known.Dir, text)
+		} else if fault.Is(err, fault.Offline) && len(addresses) == 0 {
+			return fmt.Errorf("%w. If it has moved, give its address with --server", err)
 		} else if err != nil {
 			return err
 		}
@@ -49,6 +63,33 @@ func (a *app) join() *cobra.Command {
 		return nil
 	}
 	return c
+}
+
+// readInvitation puts the addresses, if there are any, in place of the invitation's own.
+func readInvitation(argument string, addresses []wire.Address) ([]byte, error) {
+	text, err := readText(argument)
+	if err != nil || len(addresses) == 0 {
+		return text, err
+	}
+	in, err := membership.ParseInvitation(text)
+	in.Server.Addresses = addresses
+	return []byte(in.Text()), err
+}
+
+// keepWay turns --server and --proxy into settings of a volume that the device has already,
+// which has to reach its server to find out whether it is stale.
+func keepWay(ctx context.Context, a *app, dir home.Dir, addresses []wire.Address) error {
+	texts := a.proxy.settings()
+	if len(addresses) > 0 {
+		texts[settings.Server] = wire.Join(addresses)
+	}
+	for _, key := range slices.Sorted(maps.Keys(texts)) { // the proxy first
+		if err := configure(ctx, a, dir, control.Change{Key: key, Text: texts[key]}); err != nil {
+			return err
+		}
+		cli.Say("The setting %s of %q is now as given.", key, dir.Name())
+	}
+	return nil
 }
 
 func (a *app) rejoin(ctx context.Context, dir home.Dir, invitation []byte) error {

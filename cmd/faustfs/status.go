@@ -65,6 +65,9 @@ func volumeRows(s status.Report) [][]string {
 		{"Changes", changes},
 	}
 	rows = append(rows, uploadRows(s)...)
+	if s.Paused {
+		rows = append(rows, []string{"Transfers", fmt.Sprintf("paused, but for those that a program waits for; `faustfs resume %s` restarts them", quote(s.Volume))})
+	}
 	if s.Conflicts > 0 {
 		rows = append(rows, []string{"Conflicts", fmt.Sprintf("%d; see `faustfs conflicts %s`", s.Conflicts, quote(s.Volume))})
 	}

@@ -65,6 +65,13 @@ func OpenLog(dir string, segmentSize int64) (*Log, error) {
 	return l, err
 }
 
+// SetSegmentSize changes the size at which a new segment starts.
+func (l *Log) SetSegmentSize(size int64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.segmentSize = Position(size)
+}
+
 func openLog(dir string, segmentSize int64) (*Log, error) {
 	if err := disk.MkdirAll(dir); err != nil {
 		return nil, err

@@ -139,3 +139,8 @@ func (c *Client) ExtendRoster(ctx context.Context, r *roster.Roster) error {
 		}
 	}
 }
+
+// Overdue reports whether the server has missed a ping, so that the connection may be dead.
+func (c *Client) Overdue() bool {
+	return time.Since(c.socket.heard.orLater(time.Unix(0, 0))) > pingInterval+time.Second/2+time.Duration(c.socket.pulse.Load().delays.Load())
+}

@@ -131,7 +131,7 @@ func (d dialled) Dial(_, _ string) (net.Conn, error) { return d.conn, nil }
 
 // cause leaves out the addresses that package net repeats.
 func cause(err error) error {
-	if op, ok := err.(*net.OpError); ok { //nolint:errorlint // what wraps one has more to say
+	if op, ok := errors.AsType[*net.OpError](err); ok {
 		return cause(op.Err)
 	}
 	return err

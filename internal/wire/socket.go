@@ -36,6 +36,7 @@ func allowance(size int) time.Duration {
 type socket struct {
 	net.Conn
 	pulse atomic.Pointer[pulse]
+	heard moment // on this connection alone
 	// patient is set on the side that cannot tell what else the peer is sending.
 	patient atomic.Bool
 
@@ -76,6 +77,7 @@ func (s *socket) fill() error {
 		}
 		n, err := s.Conn.Read(s.buffer)
 		if s.unread, s.filled = s.buffer[:n], n == len(s.buffer); n > 0 {
+			s.heard.set(time.Now().Round(0)) // by the wall clock, which goes on while the machine sleeps
 			s.pulse.Load().heard.set(time.Now())
 		}
 		if n > 0 || !errors.Is(err, os.ErrDeadlineExceeded) || !time.Now().Before(s.deadline(began)) {

@@ -24,7 +24,7 @@ func (b *Store) evictable() int64 { return b.Outbox.Size() + b.cache.Size() }
 
 // room is what evictable may reach. Pinned content takes from it, but never all.
 func (b *Store) room() int64 {
-	return min(max(b.Limit-b.kept.Size(), b.Limit/4), b.diskRoom.Load())
+	return min(max(b.Limit()-b.kept.Size(), b.Limit()/4), b.diskRoom.Load())
 }
 
 // MakeRoom reports whether there is room for another block, after evicting if need be.
@@ -65,7 +65,7 @@ func (b *Store) Trim() {
 	for evicted := true; evicted && b.evictable() > b.room()-b.room()/8; {
 		evicted = b.evictOldest(stored, keep)
 	}
-	if wanted != nil && b.kept.Size() > 2*b.keptAfterSweep+b.Limit/16 {
+	if wanted != nil && b.kept.Size() > 2*b.keptAfterSweep+b.Limit()/16 {
 		b.sweepKept(b.Ctx, wanted)
 	}
 }

@@ -28,7 +28,7 @@ type Config struct {
 	// Ctx cuts long work short as the device closes.
 	Ctx context.Context
 	Dir home.Dir
-	// Limit bounds the blocks, in bytes.
+	// Limit bounds the blocks, in bytes, until SetLimit.
 	Limit  int64
 	Events *events.Reporter
 	Keys   func() roster.Keys
@@ -47,6 +47,7 @@ type Store struct {
 	cache, kept *blocks.Log
 	opened      *cache.Cache[blocks.Ref, *opened]
 
+	limit    atomic.Int64
 	stored   atomic.Int64 // a blocks.Position
 	diskRoom atomic.Int64 // what the disk leaves of Limit
 	hoarding atomic.Bool
@@ -58,7 +59,8 @@ type Store struct {
 // Open opens the logs. The server has the outbox for good up to stored.
 func Open(c Config, stored blocks.Position) (_ *Store, err error) {
 	b := &Store{Config: c, opened: newOpenedCache()}
-	segment := min(max(c.Limit/16, 64<<10), blocks.MaxSegment)
+	b.limit.Store(c.Limit)
+	segment := segmentFor(c.Limit)
 	if b.Outbox, err = blocks.OpenLog(c.Dir.Path("outbox"), segment); err != nil {
 		return nil, err
 	}
@@ -71,6 +73,19 @@ func Open(c Config, stored blocks.Position) (_ *Store, err error) {
 	b.SetStored(min(stored, b.Outbox.End()))
 	b.measureDisk()
 	return b, nil
+}
+
+func segmentFor(limit int64) int64 { return min(max(limit/16, 64<<10), blocks.MaxSegment) }
+
+// Limit returns the bound on the blocks, in bytes.
+func (b *Store) Limit() int64 { return b.limit.Load() }
+
+// SetLimit changes the Limit. The next Trim evicts what is over it.
+func (b *Store) SetLimit(limit int64) {
+	b.limit.Store(limit)
+	for _, log := range b.logs() {
+		log.SetSegmentSize(segmentFor(limit))
+	}
 }
 
 // openCopies sets a log aside that is past repair, as the server has all of it.

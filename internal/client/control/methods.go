@@ -10,7 +10,9 @@ import (
 	"github.com/faustfs/faustfs/internal/client/cleaning"
 	"github.com/faustfs/faustfs/internal/client/membership"
 	"github.com/faustfs/faustfs/internal/client/past"
+	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/client/recovery"
+	"github.com/faustfs/faustfs/internal/client/settings"
 	"github.com/faustfs/faustfs/internal/client/status"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/wire"
@@ -33,10 +35,18 @@ func (o *Owner) look(ctx context.Context) {
 	}
 }
 
+// refresh looks a second time if a slow link has taken the first for connecting.
 func (o *Owner) refresh(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, quickLook)
-	defer cancel()
-	_ = o.Device.Exchange.Refresh(ctx) // the answer shows the outcome
+	look := func(limit time.Duration) (late bool) {
+		ctx, cancel := context.WithTimeout(ctx, limit)
+		defer cancel()
+		return o.Device.Exchange.Refresh(ctx) != nil && ctx.Err() != nil // the answer shows the outcome
+	}
+	if link := o.Device.Link; look(quickLook) && link.Lost() != nil {
+		if _, lost := protocol.Reached(ctx, link); lost == nil {
+			look(3 * quickLook)
+		}
+	}
 }
 
 // The commands on a volume as a whole.
@@ -44,6 +54,7 @@ var (
 	Status = define("status", func(ctx context.Context, o *Owner, q Query) (s status.Report, err error) {
 		if !q.Local {
 			o.look(ctx)
+			_, _ = protocol.Reached(ctx, o.Device.Link) // a slow link is not offline
 		}
 		brief, cancel := context.WithTimeout(ctx, time.Second)
 		defer cancel()
@@ -66,6 +77,35 @@ var (
 		o.look(ctx)
 		return o.Device.Volume.Present(ctx).Conflicts()
 	})
+)
+
+// A Change gives a setting a Text, or with Unset its default.
+type Change struct {
+	Key   settings.Key
+	Text  string
+	Unset bool
+}
+
+// The commands on settings. The first makes no connection, as it may be about to name a proxy.
+var (
+	Configure = define("configure", func(_ context.Context, o *Owner, c Change) (flagged bool, err error) {
+		text := &c.Text
+		if c.Unset {
+			text = nil
+		}
+		return o.Device.Settings.Flagged(c.Key), o.Device.Tuner.Set(c.Key, text)
+	}).withoutServer()
+
+	// Settings gives the known addresses as the default of the server.
+	Settings = define("settings", func(_ context.Context, o *Owner, _ none) ([]settings.Shown, error) {
+		shown := o.Device.Settings.Show()
+		for n, s := range shown {
+			if s.Key == settings.Server && !s.Set {
+				shown[n].Text = wire.Join(o.Device.Member.State().Part.Known())
+			}
+		}
+		return shown, nil
+	}).withoutServer()
 )
 
 // The commands on members.

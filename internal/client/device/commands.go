@@ -4,8 +4,8 @@ import (
 	"context"
 
 	"github.com/faustfs/faustfs/internal/client/evidence"
+	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/client/status"
-	"github.com/faustfs/faustfs/internal/wire"
 )
 
 // These are the commands and questions that take more than one part.
@@ -23,21 +23,20 @@ func (d *Device) Sync(ctx context.Context) error {
 }
 
 // Status reports what the device knows now. It waits only for what it must
-// fetch to count conflicts, and until ctx ends.
+// fetch to count conflicts and for a connection that is being opened, and until ctx ends.
 func (d *Device) Status(ctx context.Context) status.Report {
 	conflicts, _ := d.Volume.Present(ctx).Conflicts() // offline, those that can be counted
-	var connected wire.Address
-	s, lost := d.Link.Current()
-	if s != nil {
-		connected = s.Address
-	}
+	connected, lost := protocol.Reached(ctx, d.Link)
 	r := status.Of(d.Member.State(), connected, lost)
-	r.UnpublishedBytes, r.Conflicts, r.Pins, r.PeerAddresses = d.Unpublished(), len(conflicts), d.Pins.Paths(), d.peerAddresses
+	r.UnpublishedBytes, r.Conflicts, r.Pins, r.Paused = d.Unpublished(), len(conflicts), d.Pins.Paths(), d.Settings.Get().Paused
+	if d.Exchange.Mounted != nil {
+		r.PeerAddresses = d.Exchange.Mounted()
+	}
 	if r.UnpublishedBytes > 0 {
 		u := d.Blocks.Uploader
-		r.NoteUploads(d.Volume.Uploads(u.Unsent(), status.MaxUploads), u.Backlog(), u.Rate(), s != nil && !d.Settings.Get().Paused)
+		r.NoteUploads(d.Volume.Uploads(u.Unsent(), status.MaxUploads), u.Backlog(), u.Rate(), lost == nil && !r.Paused)
 	}
-	r.CacheBytes, r.CacheLimit = d.Blocks.Size(), d.Blocks.Limit
+	r.CacheBytes, r.CacheLimit = d.Blocks.Size(), d.Blocks.Limit()
 	return r
 }
 

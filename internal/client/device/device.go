@@ -2,7 +2,6 @@
 package device
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,7 +15,6 @@ import (
 	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/membership"
 	"github.com/faustfs/faustfs/internal/client/past"
-	"github.com/faustfs/faustfs/internal/client/peers"
 	"github.com/faustfs/faustfs/internal/client/pinning"
 	"github.com/faustfs/faustfs/internal/client/probing"
 	"github.com/faustfs/faustfs/internal/client/protocol"
@@ -26,7 +24,6 @@ import (
 	"github.com/faustfs/faustfs/internal/disk"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/wait"
-	"github.com/faustfs/faustfs/internal/wire"
 )
 
 // A Device is one volume on this device, open in this process. It works in the
@@ -35,6 +32,7 @@ type Device struct {
 	Dir      home.Dir
 	Events   *events.Reporter
 	Settings *settings.Settings
+	Tuner    *Tuner
 	Member   *protocol.Member
 	Link     *protocol.Link
 	Blocks   transfer.Source
@@ -50,10 +48,9 @@ type Device struct {
 	Verifier cleaning.Verifier
 	Recovery recovery.Recoverer
 
-	options       Options
-	store         *home.Store
-	peerAddresses []wire.Address
-	closers       []func() error // of what has been opened, in that order
+	options Options
+	store   *home.Store
+	closers []func() error // of what has been opened, in that order
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -87,23 +84,15 @@ func Open(dir home.Dir, options Options) (*Device, error) {
 
 // startResident starts the work that only a mount does.
 func (d *Device) startResident() error {
-	if err := probing.CheckMailbox(d.options.Mailbox); err != nil {
+	w := &probing.Watcher{ProbeAfter: func() time.Duration { return d.Settings.Get().ProbeAfter }, NoteLagging: d.Member.NoteLagging}
+	d.Prober.Heard = w.Heard
+	carriers := &probing.Carriers{Ctx: d.ctx, Watcher: w, Network: d.Member.Network, Go: d.workers.Go}
+	w.Prober, d.Exchange.Mounted = d.Prober, carriers.Addresses
+	d.Tuner.mountpoint, d.Tuner.carriers = d.options.Mountpoint, carriers
+	if err := d.Tuner.follow(); err != nil {
 		return err
 	}
-	w := &probing.Watcher{ProbeAfter: cmp.Or(d.options.ProbeAfter, DefaultProbeAfter), NoteLagging: d.Member.NoteLagging}
-	d.Prober.Heard = w.Heard
-	w.Prober, d.Exchange.Mounted = d.Prober, &d.peerAddresses
-	if d.options.PeerListen != "" {
-		listener, err := cmp.Or[wire.Network](d.options.Network, wire.TCP{}).Listen(d.ctx, d.options.PeerListen)
-		if err != nil {
-			return err
-		}
-		d.peerAddresses = peers.Addresses(listener.Addr())
-		d.workers.Go(func() { peers.Serve(d.ctx, listener, d.Prober) })
-	}
-	if d.options.Mailbox != "" {
-		go w.RunMailbox(d.ctx, d.options.Mailbox) // Close must not wait for a network drive that hangs
-	}
+	d.Tuner.republish = d.Exchange.Prompt
 	d.workers.Go(func() { w.Run(d.ctx) })
 	d.workers.Go(func() { d.Pins.Prefetch(d.ctx, func() bool { return d.Heads.View().AllMerged() }) })
 	return nil

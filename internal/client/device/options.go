@@ -2,7 +2,6 @@ package device
 
 import (
 	"maps"
-	"strings"
 	"time"
 
 	"github.com/faustfs/faustfs/internal/client/events"
@@ -24,7 +23,7 @@ type Options struct {
 	Passphrase keyring.Ask
 	// Addresses stand in for the server's stored ones.
 	Addresses []wire.Address
-	// Network is TCP if it is nil.
+	// Network is TCP, with the environment's proxies beside it, if it is nil.
 	Network wire.Network
 	// Isolated keeps the device from the server.
 	Isolated bool
@@ -37,6 +36,8 @@ type Options struct {
 	// Resident is set for a mount. Only then does the device do unasked work that
 	// takes long, and only then do the remaining fields count.
 	Resident bool
+	// Mountpoint is where the volume is mounted, and so where no mailbox may be.
+	Mountpoint string
 	// CacheSize bounds the blocks on this device. It is remembered; 0 keeps the last one.
 	CacheSize int64
 	// PeerListen is a HOST:PORT on which to answer probes.
@@ -48,11 +49,7 @@ type Options struct {
 }
 
 func (o Options) flags() settings.Texts {
-	var addresses []string
-	for _, address := range o.Addresses {
-		addresses = append(addresses, string(address))
-	}
-	flags := settings.Texts{settings.Server: strings.Join(addresses, ","), settings.PeerListen: o.PeerListen, settings.Mailbox: o.Mailbox}
+	flags := settings.Texts{settings.Server: wire.Join(o.Addresses), settings.PeerListen: o.PeerListen, settings.Mailbox: o.Mailbox}
 	maps.DeleteFunc(flags, func(_ settings.Key, text string) bool { return text == "" })
 	if o.CacheSize != 0 {
 		flags[settings.CacheSize] = units.Size(o.CacheSize)

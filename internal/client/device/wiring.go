@@ -1,7 +1,6 @@
 package device
 
 import (
-	"cmp"
 	"errors"
 	"math/rand/v2"
 	"os"
@@ -29,6 +28,7 @@ import (
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wait"
+	"github.com/faustfs/faustfs/internal/wire"
 )
 
 var checkpointFormat = codec.Format[records.Checkpoint]{Name: "device checkpoint", Number: 1}
@@ -48,8 +48,11 @@ func (d *Device) wire() error {
 		return err
 	}
 	d.Member, err = protocol.Open(protocol.Config{
-		Dir: d.Dir, Store: d.store, Events: d.Events, Network: d.options.Network, Detour: d.options.Addresses,
-		OnHalt: func() { d.Volume.Freeze(true) },
+		Dir: d.Dir, Store: d.store, Events: d.Events, Detour: d.options.Addresses,
+		Network:   wire.Proxied(d.options.Network, func() wire.Proxy { return d.Settings.Get().Proxy }),
+		Preferred: func() []wire.Address { return d.Settings.Get().Server },
+		OnLeave:   func() error { return d.Settings.Drop(settings.Server) },
+		OnHalt:    func() { d.Volume.Freeze(true) },
 	})
 	if err != nil {
 		return err
@@ -67,9 +70,13 @@ func (d *Device) wire() error {
 }
 
 func (d *Device) wireBlocks() error {
+	cacheSize, err := rememberCacheSize(d.Settings, d.Member)
+	if err != nil {
+		return err
+	}
 	s := d.Member.State()
 	store, err := blockstore.Open(blockstore.Config{
-		Ctx: d.ctx, Dir: d.Dir, Limit: cmp.Or(d.options.CacheSize, s.CacheSize, DefaultCacheSize), Events: d.Events,
+		Ctx: d.ctx, Dir: d.Dir, Limit: d.Settings.Get().CacheSize, Events: d.Events,
 		Keys:       func() roster.Keys { return d.Member.State().Keys },
 		Compress:   func() bool { return d.Member.State().Roster.Format() >= roster.Format2 && d.Settings.Get().Compress },
 		Wanted:     func() blocks.Set { return d.Pins.Wanted() },
@@ -79,7 +86,7 @@ func (d *Device) wireBlocks() error {
 		return err
 	}
 	d.closers = append(d.closers, store.Close)
-	d.Member.NoteCache(cmp.Or(d.options.CacheSize, s.CacheSize), store.Outbox.End())
+	d.Member.NoteCache(cacheSize, store.Outbox.End())
 	u := transfer.NewUploader(store, d.Member.State().StoredSpans(), d.Settings.Get)
 	d.Blocks = transfer.Source{Store: store, Uploader: u, Fetcher: transfer.NewFetcher(d.ctx, store, d.Link, d.Settings.Get)}
 	d.Room = transfer.Room{Uploader: u, Link: d.Link, Halted: d.Halted}
@@ -151,6 +158,7 @@ func (d *Device) wireCommands(deviceKey crypto.Secret) {
 		d.Volume.Freeze(true)
 		return func() { d.Member.UnlessHalted(func() { d.Volume.Freeze(false) }) }
 	}
+	d.Tuner = &Tuner{settings: d.Settings, link: d.Link, blocks: store}
 	d.Pins = &pinning.Pins{Store: d.store, Blocks: store, Fetcher: d.Blocks.Fetcher, Volume: d.Volume, Fold: x.Fold}
 	d.Prober = probing.Prober{Member: d.Member, Heads: d.Heads.View, Events: d.Events}
 	d.Admin = membership.Admin{Link: d.Link, Exchange: x, ReadWithheld: x.Operator.ReadWithheld, Mark: d.Heads.Mark, MergeAll: x.MergeAll}

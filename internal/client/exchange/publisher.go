@@ -74,8 +74,8 @@ type Publisher struct {
 	Write    func(*protocol.Session, protocol.Write, []byte, *protocol.Along) error
 	MergeAll func(context.Context) error
 	Settings Settings
-	// Mounted is set for a mount, to where it answers probes.
-	Mounted *[]wire.Address
+	// Mounted is set for a mount, and returns where it answers probes.
+	Mounted func() []wire.Address
 
 	prompted   wait.Nudge // a cleaning waits for a head
 	publishing wait.Mutex // one head at a time
@@ -83,6 +83,16 @@ type Publisher struct {
 	mu     sync.Mutex
 	unsaid records.Summary // folded, and not yet in a publication
 }
+
+func (p *Publisher) peers() *[]wire.Address {
+	if p.Mounted == nil {
+		return nil
+	}
+	return new(p.Mounted())
+}
+
+// Prompt has a head published soon, if it would say anything new.
+func (p *Publisher) Prompt() { p.prompted.Send() }
 
 // maxAlong is how much of the outbox may travel with a head, which saves a round trip.
 const maxAlong = 256 << 10
@@ -155,7 +165,7 @@ func (p *Publisher) publishOnce(s *protocol.Session, r request) (again int64, er
 	}
 	var w protocol.Write
 	var value []byte
-	if due(p.Heads.State(), said, r.when, p.Mounted) {
+	if due(p.Heads.State(), said, r.when, p.peers()) {
 		w, value, err = p.nextHead(s, said, r.amend)
 	} else {
 		err = p.Volume.Save()
@@ -243,7 +253,7 @@ func (p *Publisher) nextHead(s *protocol.Session, folded volume.Folded, amend fu
 	}
 	// A restored device's twin may have got further, and a horizon with it.
 	h.Number = max(h.Number, history.Number(v.Roster.Start()-1)<<40)
-	if h.Peers, h.GivenUp = *cmp.Or(p.Mounted, &v.Own.Peers), v.givenUp(); amend != nil {
+	if h.Peers, h.GivenUp = *cmp.Or(p.peers(), &v.Own.Peers), v.givenUp(); amend != nil {
 		amend(&h)
 	}
 	ref, block := blocks.Seal(p.Heads.State().Keys, blocks.Head, history.Format.Encode(h), nil)

@@ -18,6 +18,9 @@ import (
 
 // An Enrolment brings a new key into the roster, with one invitation.
 type Enrolment struct {
+	// Elsewhere are addresses to try after the invitation's.
+	Elsewhere []wire.Address
+
 	invitation Invitation
 	deviceKey  crypto.Secret
 	network    wire.Network
@@ -71,12 +74,13 @@ func (j *Enrolment) Run(ctx context.Context, dir home.Dir, acceptable func(*rost
 		}
 	}
 	admitted, _ := j.roster.Invitation(j.guest.Public())
-	return protocol.Place{Seed: seed, Roster: j.roster, Keys: keys, Addresses: j.invitation.Server.Addresses, Witness: admitted.Witness}, err
+	return protocol.Place{Seed: seed, Roster: j.roster, Keys: keys, Addresses: j.invitation.Server.Addresses, Witness: admitted.Witness}.At(c), err
 }
 
 // connect fetches the roster, and checks it against the invitation.
 func (j *Enrolment) connect(ctx context.Context, as *crypto.Identity) (*wire.Client, error) {
 	in := j.invitation
+	in.Server.Addresses = wire.Merge(wire.Sound(in.Server.Addresses), j.Elsewhere)
 	c, err := Connect(ctx, j.network, as, in.Server, wire.Hello{Scope: in.Scope, Claim: faust.Claim{Roster: in.Roster}})
 	if err != nil {
 		return nil, err

@@ -33,6 +33,9 @@ func ParseInvitation(text []byte) (Invitation, error) {
 	return armor.Decode(armor.Invitation, invitationFormat, text)
 }
 
+// Text returns the invitation as people pass it on.
+func (in Invitation) Text() string { return armor.Line(armor.Invitation, invitationFormat.Encode(in)) }
+
 // Terms say whom to invite, and how.
 type Terms struct {
 	Name  string
@@ -69,10 +72,10 @@ func (a Admin) Invite(ctx context.Context, terms Terms) (_ string, err error) {
 		return "", err
 	}
 	s := a.Link.Member.State()
-	if in.Server, in.Scope = s.Server, s.Roster.Scope(); len(terms.Addresses) > 0 {
+	if in.Server, in.Scope = s.Published(), s.Roster.Scope(); len(terms.Addresses) > 0 {
 		in.Server.Addresses = terms.Addresses
 	}
-	return armor.Line(armor.Invitation, invitationFormat.Encode(in)), nil
+	return in.Text(), nil
 }
 
 func openInvitations(r *roster.Roster) []roster.Invitation {

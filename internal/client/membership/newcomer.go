@@ -12,6 +12,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/keyring"
 	"github.com/faustfs/faustfs/internal/client/protocol"
+	"github.com/faustfs/faustfs/internal/client/settings"
 	"github.com/faustfs/faustfs/internal/disk"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wire"
@@ -27,6 +28,8 @@ type Newcomer struct {
 	// and Older, if set, then hears of one that is not the newest of all.
 	Format roster.Format
 	Older  func(roster.Format)
+	// Settings are those with which the volume starts on this device.
+	Settings settings.Texts
 }
 
 // Create founds a volume on a server, with this device as its first admin.
@@ -58,7 +61,7 @@ func (n Newcomer) Create(ctx context.Context, name, memberName string, url wire.
 	}
 	stage := n.Home.Stage(id.Public())
 	defer os.RemoveAll(string(stage))
-	if err := (protocol.Place{Seed: seed, Roster: r, Addresses: url.Endpoint().Addresses}).Create(stage, deviceKey); err != nil {
+	if err := (protocol.Place{Seed: seed, Roster: r, Addresses: url.Endpoint().Addresses}).At(c).Create(stage, deviceKey, n.Settings.List()); err != nil {
 		return "", err
 	}
 	return n.Home.Dir(name), disk.Rename(string(stage), string(n.Home.Dir(name)))
@@ -123,7 +126,7 @@ func (n Newcomer) Join(ctx context.Context, text []byte, as string) (home.Dir, e
 		return roster.CheckName(name)
 	})
 	if err == nil {
-		err = place.Create(stage, deviceKey)
+		err = place.Create(stage, deviceKey, n.Settings.List())
 	}
 	if err == nil {
 		err = disk.Rename(string(stage), string(n.Home.Dir(name)))

@@ -119,7 +119,6 @@ func exchange(ctx context.Context, address wire.Address, p Prober, limit int) (s
 		return 0, err
 	}
 	defer conn.Close()
-	with = conn.Peer()
 	caller := wire.NewCaller(conn, func(wire.Frame) {})
 	for round := 0; round < rounds && sound(err); round++ {
 		message, asking := p.Probe(limit)

@@ -33,7 +33,7 @@ func (w *Watcher) RunMailbox(ctx context.Context, dir string) {
 		err := box.Collect(func(message []byte) { _ = r.Probed(message) }) // foreign and outdated files are no trouble
 		s := r.Member.State()
 		failed := s.Halted != nil
-		if err == nil && (failed != warned || s.Roster.Head() != members || time.Since(posted) >= w.ProbeAfter || !s.Claim.Receipt.Version.LessEq(before)) {
+		if err == nil && (failed != warned || s.Roster.Head() != members || time.Since(posted) >= w.ProbeAfter() || !s.Claim.Receipt.Version.LessEq(before)) {
 			if message, making := r.Probe(armor.MaxPayload); making == nil {
 				actor := s.FirstActor(s.Self.Slot)
 				posted, warned, members, err = time.Now(), failed, s.Roster.Head(), box.Post(hex.EncodeToString(actor[:]), message)

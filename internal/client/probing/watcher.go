@@ -28,8 +28,8 @@ const (
 // A Watcher follows the other members' silences, and probes those who are silent.
 type Watcher struct {
 	Prober Prober
-	// ProbeAfter is how long a member may be silent.
-	ProbeAfter time.Duration
+	// ProbeAfter returns how long a member may be silent.
+	ProbeAfter func() time.Duration
 	// NoteLagging is the protocol.Member's.
 	NoteLagging func(ustor.Slot, ustor.Timestamp)
 
@@ -79,14 +79,16 @@ func (w *Watcher) Heard(j ustor.Slot) {
 }
 
 func (w *Watcher) tick() time.Duration {
-	return min(max(w.ProbeAfter/2, 50*time.Millisecond), time.Second)
+	return min(max(w.ProbeAfter()/2, 50*time.Millisecond), time.Second)
 }
 
 // Run watches until ctx ends.
 func (w *Watcher) Run(ctx context.Context) {
 	var probes sync.WaitGroup
 	defer probes.Wait()
-	wait.Every(ctx, w.tick(), func() { w.probeTheSilent(ctx, &probes) })
+	for wait.Sleep(ctx, w.tick()) {
+		w.probeTheSilent(ctx, &probes)
+	}
 }
 
 // probeTheSilent probes each member from whom there has been no news. After fail
@@ -107,7 +109,7 @@ func (w *Watcher) probeTheSilent(ctx context.Context, probes *sync.WaitGroup) {
 			w.announce(v.State, j, p)
 		}
 		head, _ := v.Head(j)
-		silent := min(time.Since(p.heard), time.Since(p.tried)) >= w.ProbeAfter
+		silent := min(time.Since(p.heard), time.Since(p.tried)) >= w.ProbeAfter()
 		if len(head.Peers) == 0 || p.busy || !silent && (v.Halted == nil || p.warned) {
 			continue
 		}
@@ -123,7 +125,7 @@ func (w *Watcher) probeTheSilent(ctx context.Context, probes *sync.WaitGroup) {
 
 // announce says once for each silence that a member lags, and once for each removal that its probe has lacked it.
 func (w *Watcher) announce(s *protocol.State, j ustor.Slot, p *peer) {
-	if message := lagging(s, j, p.heard, time.Now(), lagFactor*w.ProbeAfter); message != "" {
+	if message := lagging(s, j, p.heard, time.Now(), lagFactor*w.ProbeAfter()); message != "" {
 		w.NoteLagging(j, s.Stable[j])
 		w.Prober.Events.Report(events.Event{Kind: events.Lagging, Member: s.Names[j], Message: message})
 	}

@@ -41,6 +41,9 @@ var ledgerFormat = codec.Format[Ledger]{Name: "device ledger", Number: 1}
 type Part struct {
 	Addresses []wire.Address `cbor:"1,keyasint"`
 	Faust     []byte         `cbor:"2,keyasint"`
+	// Beside the Addresses that the device was given: those that the server last named, and those that have worked, the latest first.
+	Advertised []wire.Address `cbor:"20,keyasint,omitempty"`
+	Worked     []wire.Address `cbor:"21,keyasint,omitempty"`
 
 	// Writing is what the pending operation publishes, if it is a write.
 	Writing *Write `cbor:"3,keyasint,omitempty"`

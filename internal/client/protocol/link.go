@@ -26,12 +26,13 @@ type Link struct {
 	retry  wait.Nudge
 	change wait.Broadcast
 
-	running wait.Mutex   // held for each attempt and its session
-	last    wire.Address // that last greeted; running guards it
+	running  wait.Mutex   // held for each attempt and its session
+	faltered wire.Address // greeted the last attempt, and gave no session; running guards it
 
 	mu       sync.Mutex
 	cancel   context.CancelCauseFunc // of the attempt
 	held     bool
+	opening  opening
 	session  *Session
 	failure  error // why there is no session; nil before the first attempt has ended
 	lostAt   time.Time
@@ -61,7 +62,7 @@ func (l *Link) Run(ctx context.Context, start Starter) {
 		select {
 		case <-ctx.Done():
 		case <-l.retry.Sent():
-		case <-time.After(backoff - minBackoff):
+		case <-time.After(backoff - max(minBackoff, time.Since(started))):
 		}
 	}
 }
@@ -69,19 +70,20 @@ func (l *Link) Run(ctx context.Context, start Starter) {
 func (l *Link) runSession(ctx context.Context, start Starter) (err error) {
 	l.running.Lock()
 	defer l.running.Unlock()
-	state := l.Member.State()
-	attempt, cancel := context.WithCancelCause(state.term)
+	attempt, cancel := context.WithCancelCause(l.Member.State().term)
 	defer cancel(nil)
 	defer context.AfterFunc(ctx, func() { cancel(ErrClosing) })()
 	defer func() {
 		if errors.Is(context.Cause(attempt), ErrInterrupted) {
-			err = ErrInterrupted
+			err, l.faltered = ErrInterrupted, ""
 		}
 	}()
 	l.mu.Lock()
 	if l.cancel = cancel; l.held {
 		cancel(ErrInterrupted)
 	}
+	state := l.Member.State() // a Reconnect either shows here, or ends this attempt
+	l.opening = opening{began: time.Now(), first: l.failure == nil, before: state.Timestamp}
 	l.mu.Unlock()
 
 	s, err := l.connect(attempt, state)
@@ -91,12 +93,21 @@ func (l *Link) runSession(ctx context.Context, start Starter) (err error) {
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	defer s.Close()
+	l.mu.Lock()
+	l.opening.address, l.opening.greeting = s.Address, time.Since(l.opening.began)
+	l.mu.Unlock()
+	workers.Go(func() {
+		if s.outlived() {
+			l.Reconnect()
+		}
+	})
 	if !s.Bare() {
 		if err := start(s, &workers); err != nil {
 			return err
 		}
 		l.announce(nil)
 	}
+	l.faltered = ""
 	l.up(s)
 	select {
 	case <-s.Closed():
@@ -122,7 +133,7 @@ func (l *Link) announce(lost error) {
 func (l *Link) up(s *Session) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.session, l.failure = s, nil
+	l.session, l.failure, l.opening = s, nil, opening{}
 	l.change.Fire()
 }
 
@@ -132,7 +143,7 @@ func (l *Link) down(why error) {
 	if l.session != nil {
 		l.lostAt = time.Now()
 	}
-	l.session, l.failure = nil, why
+	l.session, l.failure, l.opening = nil, why, opening{}
 	l.attempts++
 	l.change.Fire()
 }
@@ -201,6 +212,18 @@ func (l *Link) LookPastBar(ctx context.Context) {
 	if s, _ := l.Await(ctx, 0); s != nil {
 		l.Member.LookForRemovals(ctx, s.Client)
 	}
+}
+
+// Reconnect ends the session or the attempt, and begins the next at once, with the addresses and the proxy as they are now.
+func (l *Link) Reconnect() {
+	_ = l.Member.change(func() error { return nil }) // which renews the State, unless it is closed
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.cancel != nil {
+		l.cancel(ErrInterrupted)
+		l.opening = opening{began: time.Now(), first: true}
+	}
+	l.retry.Send()
 }
 
 // Hold ends the session, and lets no other begin until release is called. Only one

@@ -35,6 +35,10 @@ type Config struct {
 	Network wire.Network
 	// Detour stands in for the server's stored addresses, until the device moves.
 	Detour []wire.Address
+	// Preferred, if set, returns addresses to try before the stored ones.
+	Preferred func() []wire.Address
+	// OnLeave, if set, is called before the device leaves a generation, for which Preferred's addresses were meant.
+	OnLeave func() error
 	// OnHalt is called as the device leaves the protocol.
 	OnHalt func()
 }
@@ -155,12 +159,9 @@ func (m *Member) change(work func() error) error {
 func (m *Member) current() *State {
 	s := &State{
 		People: m.people, Ledger: m.ledger, Branches: m.branches, Volume: m.Dir.Name(),
-		Server: wire.Endpoint{Addresses: m.ledger.Part.Addresses, Key: m.roster.Server()},
+		Server: wire.Endpoint{Addresses: m.addresses(m.ledger.Part), Key: m.roster.Server()},
 		Claim:  m.faust.Claim(), Evidence: m.faust.Evidence(), Timestamp: m.faust.Timestamp(),
 		Stable: make([]ustor.Timestamp, len(m.people.Members)), RosterKnown: make([]uint32, len(m.people.Members)),
-	}
-	if len(m.Detour) > 0 {
-		s.Server.Addresses = m.Detour
 	}
 	for j := range ustor.Slot(len(s.Members)) {
 		s.Stable[j], s.RosterKnown[j] = m.faust.Stable(j), m.faust.SharedRoster(j)

@@ -20,14 +20,26 @@ import (
 // A Place is a member's place in a generation, at version zero. Its first version
 // will have to cover Witness.
 type Place struct {
-	Seed      crypto.Secret
-	Roster    *roster.Roster
-	Keys      roster.Keys // as far as they are needed to name its members
-	Addresses []wire.Address
-	Witness   ustor.Receipt
+	Seed   crypto.Secret
+	Roster *roster.Roster
+	Keys   roster.Keys // as far as they are needed to name its members
+	// Advertised are those that the server has named.
+	Addresses, Advertised []wire.Address
+	Witness               ustor.Receipt
 	// Founded says that this device has started the generation, and Withheld that it did so
 	// knowing of a removal elsewhere, which it can only repeat once it is there.
 	Founded, Withheld bool
+}
+
+// At returns the place with the address at which its server has answered, and those that it has named.
+func (p Place) At(server *wire.Client) Place {
+	p.Addresses, p.Advertised = wire.Merge(wire.Sound(p.Addresses), []wire.Address{server.Address}), server.Welcome.Addresses
+	return p
+}
+
+// Ticket returns that of the place's generation.
+func (p Place) Ticket() generation.Ticket {
+	return generation.TicketFor(p.Roster, wire.Merge(p.Addresses, p.Advertised))
 }
 
 // start returns the client of a place, which owns r, and its part of the ledger.
@@ -39,11 +51,11 @@ func (p Place) start(r *roster.Roster, people *People) (*faust.Client, Part, err
 	if err != nil {
 		return nil, Part{}, err
 	}
-	return client, Part{Addresses: p.Addresses, Faust: client.Save(), Learned: 1}, nil
+	return client, Part{Addresses: p.Addresses, Advertised: p.Advertised, Faust: client.Save(), Learned: 1}, nil
 }
 
 // Create makes a directory that of a new member, who has this place.
-func (p Place) Create(dir home.Dir, deviceKey crypto.Secret) error {
+func (p Place) Create(dir home.Dir, deviceKey crypto.Secret, others ...home.List) error {
 	people, err := PeopleOf(p.Roster, crypto.NewIdentity(p.Seed))
 	if err != nil {
 		return err
@@ -52,7 +64,7 @@ func (p Place) Create(dir home.Dir, deviceKey crypto.Secret) error {
 	if _, l.Part, err = p.start(p.Roster, people); err != nil {
 		return err
 	}
-	return dir.Create(deviceKey, p.Roster.Scope(), rosterList(p.Roster), l.list())
+	return dir.Create(deviceKey, p.Roster.Scope(), append(others, rosterList(p.Roster), l.list())...)
 }
 
 // An Arrival is what a device takes along to another place.
@@ -102,6 +114,13 @@ func (m *Member) move(a Arrival, others []home.List) error {
 			Scope: s.Roster.Scope(), Seed: s.Seed, Actor: s.Actor, Batch: a.Leaving, Own: s.Claim.Receipt,
 			Shared: s.SharedRoster(), Evidence: s.Evidence, Failed: len(s.Evidence) > 0,
 		})
+	}
+	if !leaves {
+		part.Worked = s.Part.Worked
+	} else if m.OnLeave != nil {
+		if err := m.OnLeave(); err != nil {
+			return err
+		}
 	}
 	part.Carried, part.Unreconciled = a.Carried, (leaves || s.Part.Unreconciled) && len(p.OthersIn(a.Clock)) > 0
 	next.Seed, next.Part, next.Own, next.Stored = a.Seed, part, a.Own, a.Stored

@@ -41,20 +41,21 @@ type Session struct {
 }
 
 // connect holds the server to the latest that it has signed. A device that is barred holds
-// it to nothing, and connects only to fetch blocks. The address after the last is tried first.
+// it to nothing, and connects only to fetch blocks. A server that greeted the last attempt and then failed it comes last.
 func (l *Link) connect(ctx context.Context, state *State) (_ *Session, err error) {
 	s := &Session{member: l.Member, Commits: make(chan []byte, 256), Brought: make(chan []byte, 64), written: map[ustor.Slot]bool{}}
 	if s.hello = (wire.Hello{Scope: state.Roster.Scope(), Claim: state.Claim, Hints: true}); state.Barred != nil {
 		s.hello = generation.BareHello(state.Roster)
 	}
 	server := state.Server
-	if at := slices.Index(server.Addresses, l.last); at >= 0 { // a paused server would hold up the way to its standby
+	if at := slices.Index(server.Addresses, l.faltered); at >= 0 {
 		server.Addresses = slices.Concat(server.Addresses[at+1:], server.Addresses[:at+1])
 	}
-	if s.Client, err = l.Member.greet(ctx, server, s.hello, s.pushed); err != nil {
+	if s.Client, err = l.Member.greet(ctx, state.Credentials, server, s.hello, s.pushed); err != nil {
 		return nil, err
 	}
-	l.last = s.Address
+	l.faltered = s.Address // until it has given a session
+	l.Member.greetedBy(s.Client)
 	s.Ctx, s.End = context.WithCancelCause(ctx)
 	if !s.Bare() && s.Welcome.Roster != s.hello.Claim.Roster.Head {
 		if err := s.FetchRoster(); err != nil {
@@ -65,8 +66,8 @@ func (l *Link) connect(ctx context.Context, state *State) (_ *Session, err error
 	return s, nil
 }
 
-func (m *Member) greet(ctx context.Context, server wire.Endpoint, hello wire.Hello, pushed func(wire.Frame)) (*wire.Client, error) {
-	c, err := wire.Connect(ctx, m.State().Credentials, server, hello, pushed)
+func (m *Member) greet(ctx context.Context, credentials wire.Credentials, server wire.Endpoint, hello wire.Hello, pushed func(wire.Frame)) (*wire.Client, error) {
+	c, err := wire.Connect(ctx, credentials, server, hello, pushed)
 	if err != nil || c.Welcome.Disowned == nil {
 		return c, err
 	}
@@ -83,7 +84,8 @@ func (m *Member) greet(ctx context.Context, server wire.Endpoint, hello wire.Hel
 func (s *Session) Another() (*wire.Client, error) {
 	hello := s.hello
 	hello.Hints = false
-	c, err := s.member.greet(s.Ctx, wire.Endpoint{Addresses: []wire.Address{s.Address}, Key: s.member.State().Server.Key}, hello, nil)
+	state := s.member.State()
+	c, err := s.member.greet(s.Ctx, state.Credentials.Patient(), wire.Endpoint{Addresses: []wire.Address{s.Address}, Key: state.Server.Key}, hello, nil)
 	if err == nil {
 		c.Beside(s.Conn)
 	}

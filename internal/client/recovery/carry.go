@@ -38,7 +38,7 @@ func (m Mover) connect(ctx context.Context, p protocol.Place) (transfer.Remote, 
 	if err != nil {
 		return transfer.Remote{}, err
 	}
-	t := generation.TicketFor(p.Roster, p.Addresses)
+	t := p.Ticket()
 	c, err := membership.Connect(ctx, m.Link.Member.Network, id, t.Server, t.Hello())
 	return transfer.Remote{Client: c, Keys: keys}, err
 }

@@ -36,11 +36,10 @@ func (r Recoverer) Follow(ctx context.Context, text []byte) (Result, error) {
 		return r.conclude(ctx, fillNever)
 	}
 	r.lookBack(ctx) // the old server may yet show a removal, or that this device is stale
-	next, err := fetchGeneration(ctx, r.state().Credentials, t)
+	place, err := r.fetchGeneration(ctx, t)
 	if err != nil {
 		return Result{}, err
 	}
-	place := placeIn(r.state(), next, t.Server.Addresses)
 	if err := r.check(place); err != nil {
 		return Result{}, err
 	}
@@ -51,28 +50,30 @@ func (r Recoverer) Follow(ctx context.Context, text []byte) (Result, error) {
 	return r.arrive(ctx, c)
 }
 
-func fetchGeneration(ctx context.Context, credentials wire.Credentials, t generation.Ticket) (*roster.Roster, error) {
+// fetchGeneration looks at the ticket's addresses, and then at those that the user has chosen.
+func (r Recoverer) fetchGeneration(ctx context.Context, t generation.Ticket) (protocol.Place, error) {
 	if !t.Start.Verify(t.Scope, t.Server.Key) {
-		return nil, errors.New("the ticket is forged, or was altered; ask an admin for the one that `faustfs recover` prints")
+		return protocol.Place{}, errors.New("the ticket is forged, or was altered; ask an admin for the one that `faustfs recover` prints")
 	}
-	c, err := wire.Connect(ctx, credentials, t.Server, t.Hello(), nil)
+	server := wire.Endpoint{Addresses: wire.Merge(wire.Sound(t.Server.Addresses), r.Link.Member.Chosen()), Key: t.Server.Key}
+	c, err := wire.Connect(ctx, r.state().Credentials, server, t.Hello(), nil)
 	if fault.Is(err, fault.Refused) {
-		return nil, fmt.Errorf("%w. If this device joined on the other side of a fork, `faustfs join` with a new invitation brings its work along", err)
+		return protocol.Place{}, fmt.Errorf("%w. If this device joined on the other side of a fork, `faustfs join` with a new invitation brings its work along", err)
 	} else if err != nil {
-		return nil, err
+		return protocol.Place{}, err
 	}
 	defer c.Close()
 	if c.Welcome.Disowned != nil {
-		return nil, errors.New("the ticket's server no longer has that generation; ask an admin for a new ticket")
+		return protocol.Place{}, errors.New("the ticket's server no longer has that generation; ask an admin for a new ticket")
 	}
 	next := &roster.Roster{}
 	if err := c.ExtendRoster(ctx, next); err != nil {
-		return nil, err
+		return protocol.Place{}, err
 	}
 	if next.Scope() != t.Scope || next.Server() != t.Server.Key {
-		return nil, errors.New("the server shows another roster than the one on the ticket; ask an admin for a new ticket")
+		return protocol.Place{}, errors.New("the server shows another roster than the one on the ticket; ask an admin for a new ticket")
 	}
-	return next, nil
+	return placeIn(r.state(), next, t.Server.Addresses).At(c), nil
 }
 
 // check says why this device must not follow to a place.

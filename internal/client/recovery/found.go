@@ -23,11 +23,15 @@ func (r Recoverer) Recover(ctx context.Context, url wire.URL) (result Result, er
 	if err := mayFound(ctx, old); err != nil {
 		return result, err
 	}
-	next, err := r.found(ctx, url)
+	server, err := wire.Connect(ctx, old.Credentials, url.Endpoint(), wire.Hello{Token: &url.Token}, nil)
 	if err != nil {
 		return result, err
 	}
-	place := placeIn(old, next, url.Endpoint().Addresses)
+	next, err := r.found(ctx, server, url)
+	if server.Close(); err != nil {
+		return result, err
+	}
+	place := placeIn(old, next, url.Endpoint().Addresses).At(server)
 	place.Founded, place.Withheld = true, r.state().Withheld != nil
 	c, err := r.Mover.carry(ctx, place)
 	if err == nil && connected && old.Barred == nil {
@@ -70,12 +74,7 @@ func answers(ctx context.Context, p *protocol.People, t generation.Ticket) bool 
 }
 
 // found returns the roster of the next generation, which it starts unless an earlier run has.
-func (r Recoverer) found(ctx context.Context, url wire.URL) (*roster.Roster, error) {
-	c, err := wire.Connect(ctx, r.state().Credentials, url.Endpoint(), wire.Hello{Token: &url.Token}, nil)
-	if err != nil {
-		return nil, err
-	}
-	defer c.Close()
+func (r Recoverer) found(ctx context.Context, c *wire.Client, url wire.URL) (*roster.Roster, error) {
 	v := r.Heads()
 	if err := c.Knows(v.Roster.Format()); err != nil {
 		return nil, err
@@ -118,7 +117,7 @@ func (r Recoverer) closeGeneration(ctx context.Context, next protocol.Place) err
 			if s.Roster.Head().Length+1 != next.Roster.Start() {
 				return roster.Entry{}, errors.New("the members have changed while the volume was being copied; run the same command again")
 			}
-			return s.Roster.Close(s.Identity, s.Keys, generation.TicketFormat.Encode(generation.TicketFor(next.Roster, next.Addresses)), time.Now())
+			return s.Roster.Close(s.Identity, s.Keys, generation.TicketFormat.Encode(next.Ticket()), time.Now())
 		})
 		if err != nil {
 			return err

@@ -40,6 +40,9 @@ func (r Recoverer) Rejoin(ctx context.Context, text []byte) (Rejoining, error) {
 		return Rejoining{}, err
 	}
 	was := r.state()
+	if e.Elsewhere = member.Chosen(); in.Scope == was.Roster.Scope() {
+		e.Elsewhere = was.Server.Addresses
+	}
 	place, err := e.Run(ctx, member.Dir, func(next *roster.Roster, keys roster.Keys) error {
 		return cmp.Or(member.Learn(next), r.state().Admits(protocol.Place{Roster: next, Keys: keys})) // before the invitation is spent
 	})

@@ -36,24 +36,25 @@ const (
 
 // A setting reads its text into Values. The error says what to write instead.
 type setting struct {
-	key  Key
-	read func(v *Values, text string) error
+	key   Key
+	unset string // the text of its default
+	read  func(v *Values, text string) error
 }
 
 var all = []setting{
-	{Server, func(v *Values, text string) (err error) { v.Server, err = addresses(text); return err }},
-	{Proxy, func(v *Values, text string) (err error) { v.Proxy, err = proxy(text); return err }},
-	{LimitUp, func(v *Values, text string) (err error) { v.LimitUp, err = rate(text); return err }},
-	{LimitDown, func(v *Values, text string) (err error) { v.LimitDown, err = rate(text); return err }},
-	{Compress, func(v *Values, text string) (err error) { v.Compress, err = onOrOff(text); return err }},
-	{Reuse, func(v *Values, text string) (err error) { v.Reuse, err = onOrOff(text); return err }},
-	{CacheSize, readCacheSize},
-	{PeerListen, readPeerListen},
-	{Mailbox, readMailbox},
-	{ProbeAfter, readProbeAfter},
-	{OnEvent, func(v *Values, text string) error { v.OnEvent = text; return nil }},
-	{Strict, func(v *Values, text string) (err error) { v.Strict, err = onOrOff(text); return err }},
-	{Paused, func(v *Values, text string) (err error) { v.Paused, err = onOrOff(text); return err }},
+	{Server, "", func(v *Values, text string) (err error) { v.Server, err = addresses(text); return err }},
+	{Proxy, "", func(v *Values, text string) (err error) { v.Proxy, err = proxy(text); return err }},
+	{LimitUp, "0", func(v *Values, text string) (err error) { v.LimitUp, err = rate(text); return err }},
+	{LimitDown, "0", func(v *Values, text string) (err error) { v.LimitDown, err = rate(text); return err }},
+	{Compress, "on", func(v *Values, text string) (err error) { v.Compress, err = onOrOff(text); return err }},
+	{Reuse, "on", func(v *Values, text string) (err error) { v.Reuse, err = onOrOff(text); return err }},
+	{CacheSize, units.Size(DefaultCacheSize), readCacheSize},
+	{PeerListen, "", readPeerListen},
+	{Mailbox, "", readMailbox},
+	{ProbeAfter, DefaultProbeAfter.String(), readProbeAfter},
+	{OnEvent, "", func(v *Values, text string) error { v.OnEvent = text; return nil }},
+	{Strict, "off", func(v *Values, text string) (err error) { v.Strict, err = onOrOff(text); return err }},
+	{Paused, "off", func(v *Values, text string) (err error) { v.Paused, err = onOrOff(text); return err }},
 }
 
 // Keys returns those of `faustfs config`, in the order in which it lists them.
@@ -90,14 +91,18 @@ func Check(key Key, text string) error {
 
 // valuesOf lays each layer over the defaults in turn.
 func valuesOf(layers ...Texts) (Values, error) {
-	v := Default()
-	for _, layer := range layers {
-		for _, s := range all {
-			if text, ok := layer[s.key]; !ok {
-				continue
-			} else if err := s.read(&v, text); err != nil {
-				return v, fault.New(fault.Usage, "that is no value for %s: %w", s.key, err)
+	var v Values
+	for _, s := range all {
+		text, given := s.unset, s.unset != ""
+		for _, layer := range layers {
+			if over, ok := layer[s.key]; ok {
+				text, given = over, true
 			}
+		}
+		if !given {
+			continue
+		} else if err := s.read(&v, text); err != nil {
+			return v, fault.New(fault.Usage, "that is no value for %s: %w", s.key, err)
 		}
 	}
 	return v, nil

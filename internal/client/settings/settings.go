@@ -2,7 +2,9 @@
 package settings
 
 import (
+	"cmp"
 	"maps"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -48,34 +50,35 @@ type Values struct {
 
 // Default returns the values of a device that has set nothing.
 func Default() Values {
-	return Values{Compress: true, Reuse: true, CacheSize: DefaultCacheSize, ProbeAfter: DefaultProbeAfter}
+	v, _ := valuesOf()
+	return v
 }
 
 // Texts are settings as people write them.
 type Texts map[Key]string
 
-// The stored texts are bytes, as a path need not be UTF-8. Keys of later releases are kept.
-var format = codec.Format[map[Key][]byte]{Name: "device settings", Number: 1}
+// Keys of later releases are kept.
+var format = codec.Format[Texts]{Name: "device settings", Number: 1}
 
 // List returns the list that stores the texts.
 func (t Texts) List() home.List {
-	stored := map[Key][]byte{}
-	for key, text := range t {
-		stored[key] = []byte(text)
-	}
-	return home.List{Name: home.Settings, Values: [][]byte{format.Encode(stored)}}
+	return home.List{Name: home.Settings, Values: [][]byte{format.Encode(t)}}
 }
 
 // Settings are safe for concurrent use.
 type Settings struct {
 	store  *home.Store
-	flags  Texts
 	now    atomic.Pointer[Values]
 	change wait.Broadcast
 
-	mu  sync.Mutex
-	set Texts
+	mu     sync.Mutex
+	layers layers
 }
+
+// Each of the layers wins over those before it. Only what is set lasts.
+type layers struct{ assumed, set, flags Texts }
+
+func (l layers) values() (Values, error) { return valuesOf(l.assumed, l.set, l.flags) }
 
 // Open reads the settings. Flags win over them, for as long as they are open.
 func Open(store *home.Store, flags Texts) (*Settings, error) {
@@ -83,15 +86,11 @@ func Open(store *home.Store, flags Texts) (*Settings, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Settings{store: store, flags: flags, set: Texts{}}
+	s := &Settings{store: store, layers: layers{Texts{}, Texts{}, Texts{}}}
 	for _, stored := range documents {
-		for key, text := range stored {
-			s.set[key] = string(text)
-		}
+		maps.Copy(s.layers.set, stored)
 	}
-	values, err := valuesOf(s.set, flags)
-	s.now.Store(&values)
-	return s, err
+	return s, s.edit(func(l layers) { maps.Copy(l.flags, flags) })
 }
 
 // Get returns the values in effect. It takes no lock.
@@ -101,32 +100,107 @@ func (s *Settings) Get() Values { return *s.now.Load() }
 func (s *Settings) Changed() <-chan struct{} { return s.change.Changed() }
 
 // Set stores a setting durably, and puts it into effect.
-func (s *Settings) Set(key Key, text string) error {
-	if err := Check(key, text); err != nil {
-		return err
+func (s *Settings) Set(key Key, text string) error { return s.Put(key, &text) }
+
+// Put is Set, or with no text gives a setting its default again.
+func (s *Settings) Put(key Key, text *string) error {
+	if text != nil {
+		if err := Check(key, *text); err != nil {
+			return err
+		}
 	}
-	return s.edit(func(set Texts) { set[key] = text })
+	return s.edit(func(l layers) {
+		delete(l.assumed, key)
+		if delete(l.set, key); text != nil {
+			l.set[key] = *text
+		}
+	})
 }
 
-// Unset gives a setting its default again.
-func (s *Settings) Unset(key Key) error {
-	return s.edit(func(set Texts) { delete(set, key) })
+// Assume stands in for a setting's default, until it is next Put.
+func (s *Settings) Assume(key Key, text string) error {
+	return s.edit(func(l layers) { l.assumed[key] = text })
 }
 
-func (s *Settings) edit(change func(Texts)) error {
+// Drop unsets a setting, and ends its flag too.
+func (s *Settings) Drop(key Key) error {
+	return s.edit(func(l layers) {
+		delete(l.set, key)
+		delete(l.flags, key)
+	})
+}
+
+func (s *Settings) edit(change func(layers)) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	set := maps.Clone(s.set)
-	change(set)
-	values, err := valuesOf(set, s.flags)
-	if err == nil {
-		err = s.store.Write(set.List())
+	next := layers{maps.Clone(s.layers.assumed), maps.Clone(s.layers.set), maps.Clone(s.layers.flags)}
+	change(next)
+	values, err := next.values()
+	if err == nil && !maps.Equal(next.set, s.layers.set) {
+		err = s.store.Write(next.set.List())
 	}
 	if err != nil {
 		return err
 	}
-	s.set = set
+	s.layers = next
 	s.now.Store(&values)
 	s.change.Fire()
 	return nil
+}
+
+func (s *Settings) snapshot() layers {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.layers
+}
+
+// Stored returns a setting's text, or nil if it is not set.
+func (s *Settings) Stored(key Key) *string {
+	if text, ok := s.snapshot().set[key]; ok {
+		return &text
+	}
+	return nil
+}
+
+// Flagged reports whether a flag wins over a setting.
+func (s *Settings) Flagged(key Key) bool {
+	_, ok := s.snapshot().flags[key]
+	return ok
+}
+
+// A Shown is a setting as people see it, with no password.
+type Shown struct {
+	Key Key
+	// Text is what lasts, which is the default unless it is Set.
+	Text string
+	Set  bool
+	// Flag is what wins over it for now, if it is Flagged.
+	Flag    string
+	Flagged bool
+}
+
+// Show returns all of the Keys.
+func (s *Settings) Show() (shown []Shown) {
+	l := s.snapshot()
+	for _, row := range all {
+		if row.key == Paused {
+			continue
+		}
+		_, set := l.set[row.key]
+		flag, flagged := l.flags[row.key]
+		text := cmp.Or(l.assumed[row.key], row.unset)
+		if set {
+			text = l.set[row.key]
+		}
+		shown = append(shown, Shown{row.key, masked(row.key, text), set, masked(row.key, flag), flagged})
+	}
+	return shown
+}
+
+func masked(key Key, text string) string {
+	if key == Proxy && strings.Contains(text, "@") {
+		p, _ := proxy(text)
+		return p.String()
+	}
+	return text
 }

@@ -11,28 +11,22 @@ import (
 	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/wire"
 )
 
 func newStore(t *testing.T, lists ...home.List) *home.Store {
 	dir := home.Dir(t.TempDir())
-	must(t, dir.Create(crypto.Secret{1}, crypto.Scope{}, lists...))
+	check.OK(t, dir.Create(crypto.Secret{1}, crypto.Scope{}, lists...))
 	store, err := dir.Open(crypto.Secret{1})
-	must(t, err)
-	t.Cleanup(func() { must(t, store.Close()) })
+	check.OK(t, err)
+	t.Cleanup(func() { check.OK(t, store.Close()) })
 	return store
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func open(t *testing.T, store *home.Store, flags Texts) *Settings {
 	s, err := Open(store, flags)
-	must(t, err)
+	check.OK(t, err)
 	return s
 }
 
@@ -44,7 +38,7 @@ func TestSettingsLast(t *testing.T) {
 		CacheSize: "2MiB", PeerListen: ":0", Mailbox: "/not utf-8 \xff", ProbeAfter: "2 days", OnEvent: "echo 'a b'", Strict: "on",
 	}) {
 		changed := s.Changed()
-		must(t, s.Set(key, text))
+		check.OK(t, s.Set(key, text))
 		select {
 		case <-changed:
 		default:
@@ -60,7 +54,7 @@ func TestSettingsLast(t *testing.T) {
 		t.Errorf("got %+v and then %+v", now, later)
 	}
 	for _, key := range append(Keys(), Paused) {
-		must(t, s.Unset(key))
+		check.OK(t, s.Put(key, nil))
 	}
 	if got := open(t, store, nil).Get(); !reflect.DeepEqual(got, Default()) {
 		t.Errorf("with nothing set: %+v", got)
@@ -70,7 +64,7 @@ func TestSettingsLast(t *testing.T) {
 func TestFlagWins(t *testing.T) {
 	store := newStore(t)
 	s := open(t, store, Texts{Strict: "off"})
-	must(t, s.Set(Strict, "on"))
+	check.OK(t, s.Set(Strict, "on"))
 	if s.Get().Strict || !open(t, store, nil).Get().Strict {
 		t.Error("the flag must win now, and the setting afterwards")
 	}
@@ -113,13 +107,13 @@ func TestWrongValuesAreRefusedWithTheChoices(t *testing.T) {
 
 func TestLaterReleases(t *testing.T) {
 	store := newStore(t, Texts{"later": "x"}.List())
-	must(t, open(t, store, nil).Set(Strict, "on"))
-	if open(t, store, nil).set["later"] != "x" {
+	check.OK(t, open(t, store, nil).Set(Strict, "on"))
+	if open(t, store, nil).layers.set["later"] != "x" {
 		t.Error("an unknown key was dropped")
 	}
 	newer := format
 	newer.Number++
-	must(t, store.Write(home.List{Name: home.Settings, Values: [][]byte{newer.Encode(nil)}}))
+	check.OK(t, store.Write(home.List{Name: home.Settings, Values: [][]byte{newer.Encode(nil)}}))
 	if _, err := Open(store, nil); !errors.Is(err, codec.ErrNewer) {
 		t.Errorf("a newer format gives %v", err)
 	}

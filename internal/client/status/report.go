@@ -31,6 +31,7 @@ type Report struct {
 	Reason     string `json:"reason,omitempty"` // for any state but Online
 	Server     string `json:"server"`
 	Mountpoint string `json:"mountpoint"`
+	Paused     bool   `json:"paused"`
 
 	Format roster.Format `json:"format"`
 

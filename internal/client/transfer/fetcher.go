@@ -137,7 +137,7 @@ func (b *Fetcher) Prefetch(ctx context.Context, wants []blocks.Want) {
 	if inBackground(ctx) {
 		counted = unasked
 	}
-	room := min(maxPrefetches, int(b.Store.Limit>>20)) - b.count(counted) // more would push each other out of a small cache
+	room := min(maxPrefetches, int(b.Store.Limit()>>20)) - b.count(counted) // more would push each other out of a small cache
 	b.want(ctx, c, c == readAhead, wants[:min(len(wants), max(room, 0))])
 }
 

@@ -174,7 +174,7 @@ func (g *sending) arrived(spans blocks.Spans, one flight, travelled bool) {
 	})
 	g.unconfirmed += one.size
 	slow := time.Since(g.confirmed) >= confirmInterval && g.Backlog() > max(g.Rate(), minWindow)
-	if (slow || g.unconfirmed >= min(maxUnconfirmed, g.Store.Limit/4)) && g.Store.Outbox.Sync() == nil {
+	if (slow || g.unconfirmed >= min(maxUnconfirmed, g.Store.Limit()/4)) && g.Store.Outbox.Sync() == nil {
 		g.unconfirmed, g.confirmed = 0, time.Now()
 		g.Unconfirmed.Send()
 	}
