@@ -3,10 +3,12 @@ package fs
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/exchange"
 	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/folder/openfiles"
@@ -16,6 +18,9 @@ import (
 type backend interface {
 	Publish(ctx context.Context) error
 	Refresh(ctx context.Context) error
+	Strict() bool
+	// Persist is as protocol.Persist.
+	Persist(ctx context.Context, limit time.Duration, work func() error) error
 	Halted() error
 	Trouble(err error)
 	Space() (home.Space, error)
@@ -30,6 +35,12 @@ type present struct {
 }
 
 func (p present) Halted() error { return p.device.Halted() }
+
+func (p present) Strict() bool { return p.device.Settings.Get().Strict }
+
+func (p present) Persist(ctx context.Context, limit time.Duration, work func() error) error {
+	return protocol.Persist(ctx, p.device.Link, limit, work)
+}
 
 // Trouble logs why a program's call has failed with no better errno than EIO.
 func (p present) Trouble(err error) {

@@ -9,12 +9,14 @@ import (
 	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/mountpoint"
+	"github.com/faustfs/faustfs/internal/client/settings"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/internal/words"
 )
 
-// Config holds the arguments and flags of `faustfs mount`. Only Volume and Dir are needed.
+// Config holds the arguments and flags of `faustfs mount`. Only Volume and Dir are needed. A field that is
+// named for a setting of `faustfs config` wins over it, unless it is zero.
 type Config struct {
 	// Home is the device's directory. The default is that of the faustfs command.
 	Home string
@@ -51,6 +53,9 @@ type Config struct {
 	// ProbeAfter is how long a member may be silent before it is probed. The default is 30 s.
 	ProbeAfter time.Duration
 
+	// Off names the settings that the mount does without: "strict", "peer-listen", "mailbox" or "on-event".
+	Off []string
+
 	// Passphrase is asked if the device's key is locked.
 	Passphrase func() ([]byte, error)
 	// OnEvent is a shell command to run for each event.
@@ -73,7 +78,10 @@ func (c Config) dir() (home.Dir, error) {
 
 // options needs Dir to be resolved.
 func (c Config) options() (o device.Options, err error) {
-	o = device.Options{Passphrase: c.Passphrase, CacheSize: c.CacheSize, PeerListen: c.PeerListen, ProbeAfter: c.ProbeAfter}
+	o = device.Options{Passphrase: c.Passphrase, CacheSize: c.CacheSize, PeerListen: c.PeerListen, ProbeAfter: c.ProbeAfter, Mountpoint: c.Dir}
+	if o.Flags, err = c.flags(); err != nil {
+		return o, err
+	}
 	switch {
 	case c.CacheSize != 0 && c.CacheSize < device.MinCacheSize:
 		return o, fault.New(fault.Usage, "a cache of %d bytes is too small; give at least 1MiB", c.CacheSize)
@@ -83,12 +91,27 @@ func (c Config) options() (o device.Options, err error) {
 		if o.Mailbox, err = mountpoint.Resolve(c.Mailbox); err != nil {
 			return o, err
 		}
-		if _, inside := mountpoint.Within(c.Dir, o.Mailbox); inside {
-			return o, fault.New(fault.Usage, "the mailbox %s lies in the mount, so its probes would pass through the server; choose a directory that is shared by other means", o.Mailbox)
-		}
 	}
 	o.Addresses, err = wire.ParseAddresses(c.Servers)
 	return o, err
+}
+
+func (c Config) flags() (settings.Texts, error) {
+	flags, off := settings.Texts{}, settings.Texts{settings.Strict: "off", settings.PeerListen: "", settings.Mailbox: "", settings.OnEvent: ""}
+	for _, name := range c.Off {
+		text, ok := off[settings.Key(name)]
+		if !ok {
+			return nil, fault.New(fault.Usage, "a mount cannot do without %q; name strict, peer-listen, mailbox or on-event", name)
+		}
+		flags[settings.Key(name)] = text
+	}
+	if c.Strict {
+		flags[settings.Strict] = "on"
+	}
+	if c.OnEvent != "" {
+		flags[settings.OnEvent] = c.OnEvent
+	}
+	return flags, nil
 }
 
 func (c Config) say(format string, args ...any) {
@@ -100,14 +123,5 @@ func (c Config) say(format string, args ...any) {
 func (c Config) show(e events.Event) {
 	if e.Kind != events.Stable {
 		c.say("%s %s: %s", e.Time.Format(time.TimeOnly), e.Kind, e.Message)
-	}
-}
-
-func (c Config) runCommand(e events.Event) {
-	if c.OnEvent == "" {
-		return
-	}
-	if err := events.RunCommand(c.OnEvent, c.Volume, e); err != nil {
-		c.say("%v", err)
 	}
 }

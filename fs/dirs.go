@@ -12,8 +12,8 @@ import (
 
 func (f *folder) OpenDir(cancel <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	switch {
-	case f.config.Strict:
-		return f.do(cancel, &in.InHeader, f.refresh)
+	case f.strict.on():
+		return f.do(cancel, &in.InHeader, f.strict.refresh)
 	case f.kernel.KernelSettings().Flags64()&canSkipOpendir != 0:
 		return fuse.ENOSYS
 	}

@@ -21,7 +21,7 @@ func (f *folder) opened(out *fuse.OpenOut, flags uint32) (write bool) {
 	if out.Fh = f.handles.Add(1) << 1; flags&syscall.O_ACCMODE != syscall.O_RDONLY {
 		out.Fh |= 1
 	}
-	if !f.config.Strict {
+	if !f.strict.on() {
 		out.OpenFlags = fuse.FOPEN_KEEP_CACHE
 	}
 	return handle(out.Fh).writes()
@@ -36,7 +36,7 @@ func (f *folder) Create(cancel <-chan struct{}, in *fuse.CreateIn, name string, 
 			return f.lookAgain(ctx, in, name)
 		}
 		if err == nil && !write { // closing it will publish nothing
-			if err = f.publish(ctx, nil); err != nil {
+			if err = f.strict.publish(ctx, nil); err != nil {
 				_ = f.volume.Files.Release(ctx, st.Ino, write)
 				f.volume.Files.Forget(st.Ino, 1)
 			}
@@ -74,7 +74,7 @@ func (f *folder) open(ctx context.Context, thread uint32, ino inodes.Ino, write 
 func (f *folder) Open(cancel <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	ino := inodes.Ino(in.NodeId)
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
-		if err := f.refresh(ctx); err != nil {
+		if err := f.strict.refresh(ctx); err != nil {
 			return err
 		}
 		write := f.opened(out, in.Flags)
@@ -118,9 +118,11 @@ func (f *folder) dropPrivileges(ctx context.Context, caller *fuse.Caller, ino in
 
 func (f *folder) Read(cancel <-chan struct{}, in *fuse.ReadIn, buffer []byte) (fuse.ReadResult, fuse.Status) {
 	n := 0
-	status := f.do(cancel, &in.InHeader, func(ctx context.Context) (err error) {
-		n, err = f.volume.Files.Read(ctx, inodes.Ino(in.NodeId), int64(in.Offset), buffer[:in.Size])
-		return err
+	status := f.do(cancel, &in.InHeader, func(ctx context.Context) error {
+		return f.strict.persist(ctx, func() (err error) {
+			n, err = f.volume.Files.Read(ctx, inodes.Ino(in.NodeId), int64(in.Offset), buffer[:in.Size])
+			return err
+		})
 	})
 	if !status.Ok() { // go-fuse would let a result override the error, and the file would seem to end here
 		return nil, status
@@ -156,11 +158,11 @@ func (f *folder) Write(cancel <-chan struct{}, in *fuse.WriteIn, data []byte) (w
 // process's fcntl locks, so no handle can do without it.
 func (f *folder) Flush(cancel <-chan struct{}, in *fuse.FlushIn) fuse.Status {
 	f.locks.closed(f.volume.Files.Number(inodes.Ino(in.NodeId)), lockOwner(in.LockOwner), handle(in.Fh))
-	if !f.config.Strict || !handle(in.Fh).writes() {
+	if !f.strict.on() || !handle(in.Fh).writes() {
 		return fuse.OK
 	}
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
-		return f.publish(ctx, f.volume.Files.Seal(ctx, inodes.Ino(in.NodeId)))
+		return f.strict.publish(ctx, f.volume.Files.Seal(ctx, inodes.Ino(in.NodeId)))
 	})
 }
 
@@ -173,7 +175,7 @@ func (f *folder) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 
 func (f *folder) Fsync(cancel <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
-		return f.publish(ctx, f.volume.Sync(ctx, inodes.Ino(in.NodeId)))
+		return f.strict.publish(ctx, f.volume.Sync(ctx, inodes.Ino(in.NodeId)))
 	})
 }
 

@@ -30,8 +30,7 @@ type folder struct {
 	locks    *lockTable
 	refused  refusals
 	handles  atomic.Uint64 // how many have been given out
-	// trust is how long the kernel may cache. It hears of every change, so that is long.
-	trust time.Duration
+	strict   strictness
 
 	ctx    context.Context
 	stop   context.CancelFunc
@@ -46,12 +45,11 @@ func newFolder(v *volume.Volume, d backend, config Config) *folder {
 		device:        d,
 		config:        config,
 		mounter:       fuse.Owner{Uid: uint32(os.Getuid()), Gid: uint32(os.Getgid())},
-		notifier:      newNotifier(!config.Strict),
+		notifier:      newNotifier(),
 		locks:         newLockTable(),
 	}
-	if !config.Strict {
-		f.trust = 24 * time.Hour
-	}
+	f.strict = strictness{d, f.notifier}
+	f.notifier.names.Store(!d.Strict())
 	f.ctx, f.stop = context.WithCancel(context.Background())
 	return f
 }
@@ -75,31 +73,6 @@ func (f *folder) close() {
 	f.closed = true
 }
 
-// strictTimeout bounds the wait of a strict mount for its server.
-const strictTimeout = 30 * time.Second
-
-// refresh precedes a look at the folder. A halted volume stays readable as it is.
-func (f *folder) refresh(ctx context.Context) error {
-	if !f.config.Strict {
-		return nil
-	}
-	ctx, cancel := context.WithTimeout(ctx, strictTimeout)
-	defer cancel()
-	if err := f.device.Refresh(ctx); f.device.Halted() == nil {
-		return err
-	}
-	return nil
-}
-
-// publish follows a change, unless that has failed. If publishing fails, the
-// change stays, and goes up later.
-func (f *folder) publish(ctx context.Context, failure error) error {
-	if failure != nil || !f.config.Strict {
-		return failure
-	}
-	return f.device.Publish(ctx)
-}
-
 func (f *folder) attr(out *fuse.Attr, st inodes.Stat) {
 	f.notifier.dropEnd(f.kernel, st.Ino)
 	*out = fuse.Attr{
@@ -116,15 +89,16 @@ func (f *folder) attr(out *fuse.Attr, st inodes.Stat) {
 
 func (f *folder) entry(out *fuse.EntryOut, st inodes.Stat) {
 	out.NodeId, out.Generation = uint64(st.Ino), uint64(st.Generation)
-	out.SetEntryTimeout(f.trust)
-	out.SetAttrTimeout(f.trust)
+	trust := f.strict.trust()
+	out.SetEntryTimeout(trust)
+	out.SetAttrTimeout(trust)
 	f.attr(&out.Attr, st)
 }
 
 func (f *folder) stat(ctx context.Context, ino inodes.Ino, out *fuse.AttrOut) error {
 	st, err := f.volume.Metadata.Stat(ctx, ino)
 	if !st.Replaced {
-		out.SetTimeout(f.trust)
+		out.SetTimeout(f.strict.trust())
 	}
 	f.attr(&out.Attr, st)
 	return err
@@ -133,7 +107,14 @@ func (f *folder) stat(ctx context.Context, ino inodes.Ino, out *fuse.AttrOut) er
 func (f *folder) Forget(node, references uint64) { f.volume.Files.Forget(inodes.Ino(node), references) }
 
 func (f *folder) GetAttr(cancel <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
-	return f.do(cancel, &in.InHeader, func(ctx context.Context) error { return f.stat(ctx, inodes.Ino(in.NodeId), out) })
+	ino := inodes.Ino(in.NodeId)
+	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
+		if err := f.stat(ctx, ino, out); err != nil || !out.IsDir() || !f.strict.late() {
+			return err
+		}
+		f.strict.enter(ctx)
+		return f.stat(ctx, ino, out)
+	})
 }
 
 func (f *folder) SetAttr(cancel <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
@@ -144,11 +125,11 @@ func (f *folder) SetAttr(cancel <-chan struct{}, in *fuse.SetAttrIn, out *fuse.A
 		if has(fuse.FATTR_SIZE) && err == nil {
 			held := has(fuse.FATTR_FH) && handle(in.Fh).writes()
 			if err = f.volume.Files.Truncate(ctx, ino, int64(in.Size), held); !held {
-				err = f.publish(ctx, err)
+				err = f.strict.publish(ctx, err)
 			}
 		}
 		if c := changeOf(in); err == nil && (c != metadata.Change{} || !has(fuse.FATTR_SIZE)) {
-			err = f.publish(ctx, f.volume.Metadata.SetAttr(ctx, ino, c))
+			err = f.strict.publish(ctx, f.volume.Metadata.SetAttr(ctx, ino, c))
 		}
 		if f.expireSuccessor(ino); err != nil {
 			return err

@@ -38,6 +38,7 @@ type Mounted struct {
 	folder *folder
 
 	leaving sync.Once
+	started chan struct{} // owner is set, if it ever is
 	gone    chan struct{} // the kernel no longer has the mount
 	drained chan struct{} // left is set
 	left    status.Report
@@ -64,8 +65,8 @@ func Mount(ctx context.Context, config Config) (_ *Mounted, err error) {
 	if err != nil {
 		return nil, err
 	}
-	m := &Mounted{config: config, gone: make(chan struct{}), drained: make(chan struct{}), done: make(chan struct{})}
-	m.relays = [...]*events.Relay{events.NewRelay(config.show), events.NewRelay(config.runCommand)}
+	m := &Mounted{config: config, started: make(chan struct{}), gone: make(chan struct{}), drained: make(chan struct{}), done: make(chan struct{})}
+	m.relays = [...]*events.Relay{events.NewRelay(config.show), events.NewRelay(m.runCommand)}
 	options.Notify = func(e events.Event) {
 		for _, r := range m.relays {
 			r.Post(e)
@@ -75,7 +76,8 @@ func Mount(ctx context.Context, config Config) (_ *Mounted, err error) {
 	if !config.At.IsZero() {
 		start = m.startPast
 	}
-	if err := start(ctx, dir, options); err != nil {
+	err = start(ctx, dir, options)
+	if close(m.started); err != nil {
 		if created {
 			_ = os.Remove(config.Dir)
 		}
@@ -83,6 +85,17 @@ func Mount(ctx context.Context, config Config) (_ *Mounted, err error) {
 	}
 	go m.finish()
 	return m, nil
+}
+
+func (m *Mounted) runCommand(e events.Event) {
+	if <-m.started; m.owner == nil {
+		return
+	}
+	if command := m.owner.Device.Settings.Get().OnEvent; command != "" {
+		if err := events.RunCommand(command, m.config.Volume, e); err != nil {
+			m.config.say("%v", err)
+		}
+	}
 }
 
 func prepare(path string, dir home.Dir) (created bool, err error) {
@@ -257,6 +270,8 @@ func (s served) Path() string {
 }
 
 func (s served) Settle(ctx context.Context) { s.folder.notifier.settle(ctx) }
+
+func (s served) Expire(ctx context.Context) { s.folder.strict.expireAll(ctx, s.folder.volume.Files) }
 
 func (s served) Release() (status.Report, error) {
 	if err := s.detach(false); err != nil {

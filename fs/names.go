@@ -14,12 +14,12 @@ import (
 
 func (f *folder) Lookup(cancel <-chan struct{}, header *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
 	return f.do(cancel, header, func(ctx context.Context) error {
-		if err := f.refresh(ctx); err != nil {
+		if err := f.strict.refresh(ctx); err != nil {
 			return err
 		}
 		st, err := f.volume.Metadata.Lookup(ctx, inodes.Ino(header.NodeId), name)
-		if errors.Is(err, syscall.ENOENT) && f.trust > 0 { // node 0 has the kernel remember the absence
-			out.SetEntryTimeout(f.trust)
+		if trust := f.strict.trust(); errors.Is(err, syscall.ENOENT) && trust > 0 { // node 0 has the kernel remember the absence
+			out.SetEntryTimeout(trust)
 			return nil
 		}
 		f.entry(out, st)
@@ -34,7 +34,7 @@ func (f *folder) add(cancel <-chan struct{}, header *fuse.InHeader, out *fuse.En
 		if err != nil {
 			return err
 		}
-		if err = f.publish(ctx, nil); err != nil {
+		if err = f.strict.publish(ctx, nil); err != nil {
 			f.volume.Files.Forget(st.Ino, 1)
 		}
 		f.entry(out, st)
@@ -75,7 +75,7 @@ func (f *folder) Link(cancel <-chan struct{}, in *fuse.LinkIn, name string, out 
 
 func (f *folder) remove(cancel <-chan struct{}, header *fuse.InHeader, name string, directory bool) fuse.Status {
 	return f.do(cancel, header, func(ctx context.Context) error {
-		return f.publish(ctx, f.volume.Metadata.Remove(ctx, inodes.Ino(header.NodeId), name, directory))
+		return f.strict.publish(ctx, f.volume.Metadata.Remove(ctx, inodes.Ino(header.NodeId), name, directory))
 	})
 }
 
@@ -95,6 +95,6 @@ func (f *folder) Rename(cancel <-chan struct{}, in *fuse.RenameIn, from, to stri
 		return fuse.EINVAL
 	}
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
-		return f.publish(ctx, f.volume.Metadata.Rename(ctx, inodes.Ino(in.NodeId), from, inodes.Ino(in.Newdir), to, renameModes[in.Flags]))
+		return f.strict.publish(ctx, f.volume.Metadata.Rename(ctx, inodes.Ino(in.NodeId), from, inodes.Ino(in.Newdir), to, renameModes[in.Flags]))
 	})
 }

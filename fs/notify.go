@@ -3,6 +3,7 @@ package fs
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -14,8 +15,8 @@ import (
 // for kernel locks that requests hold, so they gather in sets, for one goroutine.
 type notifier struct {
 	wake chan struct{}
-	// names is false if the kernel caches none, and so need not hear of any.
-	names bool
+	// names is false until the kernel may cache any, as it need not hear of them before.
+	names atomic.Bool
 
 	mu            sync.Mutex
 	next, sending *notices
@@ -35,8 +36,8 @@ type entry struct {
 	name string
 }
 
-func newNotifier(names bool) *notifier {
-	return &notifier{wake: make(chan struct{}, 1), names: names, ends: map[inodes.Ino]*int64{}}
+func newNotifier() *notifier {
+	return &notifier{wake: make(chan struct{}, 1), ends: map[inodes.Ino]*int64{}}
 }
 
 func (n *notifier) add(change func(*notices)) {
@@ -56,7 +57,7 @@ func (n *notifier) NodeChanged(ino inodes.Ino, data bool) {
 
 // EntryChanged implements inodes.Watcher.
 func (n *notifier) EntryChanged(dir inodes.Ino, name string) {
-	if n.names {
+	if n.names.Load() {
 		n.add(func(b *notices) { b.entries[entry{dir, name}] = true })
 	}
 }

@@ -20,7 +20,7 @@ import (
 // startPast mounts an earlier state. It does not own the volume, so the present
 // can be mounted beside it.
 func (m *Mounted) startPast(ctx context.Context, dir home.Dir, options device.Options) error {
-	m.config.ReadOnly, m.config.Strict = true, false
+	m.config.ReadOnly = true
 	m.client = &control.Client{Dir: dir, Options: device.Options{Passphrase: options.Passphrase, Addresses: options.Addresses}}
 	moment, err := control.At.Call(ctx, m.client, m.config.At)
 	if err != nil {
@@ -59,9 +59,12 @@ type earlier struct {
 
 func (*earlier) Publish(context.Context) error   { return nil }
 func (*earlier) Refresh(context.Context) error   { return nil }
+func (*earlier) Strict() bool                    { return false }
 func (*earlier) Halted() error                   { return nil }
 func (*earlier) Space() (home.Space, error)      { return home.Space{}, nil }
 func (*earlier) AwaitRoom(context.Context) error { return syscall.EROFS }
+
+func (*earlier) Persist(_ context.Context, _ time.Duration, work func() error) error { return work() }
 
 // Trouble tells a state that a cleaning has freed from one that is damaged.
 func (p *earlier) Trouble(err error) {

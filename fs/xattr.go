@@ -59,7 +59,7 @@ func (f *folder) SetXAttr(cancel <-chan struct{}, in *fuse.SetXAttrIn, name stri
 	}
 	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
 		defer f.expireSuccessor(inodes.Ino(in.NodeId))
-		return f.publish(ctx, f.volume.Metadata.SetXattr(ctx, inodes.Ino(in.NodeId), name, data, xattrModes[in.Flags]))
+		return f.strict.publish(ctx, f.volume.Metadata.SetXattr(ctx, inodes.Ino(in.NodeId), name, data, xattrModes[in.Flags]))
 	})
 }
 
@@ -69,6 +69,6 @@ func (f *folder) RemoveXAttr(cancel <-chan struct{}, header *fuse.InHeader, name
 	}
 	return f.do(cancel, header, func(ctx context.Context) error {
 		defer f.expireSuccessor(inodes.Ino(header.NodeId))
-		return f.publish(ctx, f.volume.Metadata.RemoveXattr(ctx, inodes.Ino(header.NodeId), name))
+		return f.strict.publish(ctx, f.volume.Metadata.RemoveXattr(ctx, inodes.Ino(header.NodeId), name))
 	})
 }

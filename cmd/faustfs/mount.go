@@ -16,8 +16,8 @@ import (
 	"github.com/faustfs/faustfs/fs"
 	"github.com/faustfs/faustfs/internal/cli"
 	"github.com/faustfs/faustfs/internal/client/control"
-	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/mountpoint"
+	"github.com/faustfs/faustfs/internal/client/settings"
 	"github.com/faustfs/faustfs/internal/fault"
 )
 
@@ -25,6 +25,7 @@ func (a *app) mount() *cobra.Command {
 	c := &cobra.Command{
 		Use:   "mount VOLUME DIR",
 		Short: "Mount a volume, until Ctrl-C or \"faustfs unmount\"",
+		Long:  "Mount a volume, until Ctrl-C or \"faustfs unmount\". A flag wins over the setting of its name, which \"faustfs config\" keeps.",
 		Args:  cli.Args("VOLUME", "DIR"),
 	}
 	var config fs.Config
@@ -36,17 +37,23 @@ func (a *app) mount() *cobra.Command {
 	flags.BoolVar(&config.RealOwners, "real-owners", false, "show and enforce stored user and group ids")
 	flags.StringSliceVar(&config.Servers, "server", nil, "reach the same server at `HOST:PORT[,...]` this time")
 	var cacheSize cli.Size
-	probeAfter := cli.Duration(device.DefaultProbeAfter)
+	var probeAfter cli.Duration
 	flags.Var((*cli.Time)(&config.At), "at", "mount the folder as it was at this time, read-only")
 	flags.Var(&cacheSize, "cache-size", "keep at most this much on this device")
 	flags.Lookup("cache-size").DefValue = "the last one given, or 10GiB"
 	flags.StringVar(&config.PeerListen, "peer-listen", "", "answer other members' probes on `HOST:PORT`")
 	flags.StringVar(&config.Mailbox, "mailbox", "", "exchange probes through `DIR`, which the members share by other means")
 	flags.Var(&probeAfter, "probe-after", "probe a member after this long without news")
+	flags.Lookup("probe-after").DefValue = settings.DefaultProbeAfter.String()
 	flags.StringVar(&config.OnEvent, "on-event", "", "run the shell `COMMAND` for each event, which it gets as JSON on standard input and in FAUSTFS_EVENT_* variables")
 	c.RunE = func(c *cobra.Command, args []string) error {
-		if config.CacheSize, config.ProbeAfter = int64(cacheSize), time.Duration(probeAfter); probeAfter == 0 || cacheSize == 0 && flags.Changed("cache-size") {
+		if config.CacheSize, config.ProbeAfter = int64(cacheSize), time.Duration(probeAfter); probeAfter == 0 && flags.Changed("probe-after") || cacheSize == 0 && flags.Changed("cache-size") {
 			return fault.New(fault.Usage, "--probe-after and --cache-size must be above zero")
+		}
+		for name, zero := range map[string]string{"strict": "false", "peer-listen": "", "mailbox": "", "on-event": ""} {
+			if f := flags.Lookup(name); f.Changed && f.Value.String() == zero {
+				config.Off = append(config.Off, name)
+			}
 		}
 		dir, err := a.volumeToShow(args[0])
 		if err != nil {

@@ -86,12 +86,15 @@ type Change struct {
 	Unset bool
 }
 
-// The commands on settings. The first makes no connection, as it may be about to name a proxy.
+// The commands on settings. They make no connection, as one may be about to name a proxy.
 var (
-	Configure = define("configure", func(_ context.Context, o *Owner, c Change) (flagged bool, err error) {
+	Configure = define("configure", func(ctx context.Context, o *Owner, c Change) (flagged bool, err error) {
 		text := &c.Text
 		if c.Unset {
 			text = nil
+		}
+		if m := o.mounted(); m != nil && c.Key == settings.Strict {
+			defer m.Expire(ctx)
 		}
 		return o.Device.Settings.Flagged(c.Key), o.Device.Tuner.Set(c.Key, text)
 	}).withoutServer()

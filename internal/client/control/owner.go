@@ -27,6 +27,8 @@ type Mount interface {
 	Path() string
 	// Settle returns once the kernel has heard of all that was merged so far.
 	Settle(ctx context.Context)
+	// Expire ends the kernel's trust in what it has cached, if the mount has turned strict.
+	Expire(ctx context.Context)
 	// Release unmounts, publishes what it can, and says what is left.
 	Release() (status.Report, error)
 }

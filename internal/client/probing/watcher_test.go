@@ -51,7 +51,7 @@ func TestAMountWarnsOnceOfWhoLacksARemovalAndPostsIt(t *testing.T) {
 		check.OK(t, os.WriteFile(filepath.Join(mailbox, "bob.probe"), note(t, bob), 0o600))
 		var warnings []string
 		alice.Events.Notify = func(e events.Event) { warnings = append(warnings, e.Message) }
-		w := &Watcher{Prober: alice, ProbeAfter: time.Minute}
+		w := &Watcher{Prober: alice, ProbeAfter: func() time.Duration { return time.Minute }}
 		w.Prober.Heard = w.Heard
 		ctx, cancel := context.WithTimeout(t.Context(), 5*catchUpTime)
 		defer cancel()

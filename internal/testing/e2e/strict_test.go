@@ -3,7 +3,6 @@
 package e2e
 
 import (
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -15,6 +14,7 @@ import (
 	"github.com/anishathalye/porcupine"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/faustfs/faustfs/internal/client/status"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/testing/rig"
 )
@@ -101,8 +101,17 @@ func TestStrictShowsEachChangeAtOnce(t *testing.T) {
 	f := check.Must(os.Create(alice.Path("late")))(t)
 	server.Stop()
 	check.Must(f.WriteString("kept"))(t)
-	check.Fails(t, errors.Join(f.Sync(), f.Close()), "input/output error")
+	var programs errgroup.Group
+	programs.Go(f.Close)
+	programs.Go(func() error { return os.Mkdir(bob.Path("meanwhile"), 0o755) })
+	alice.AwaitState(status.Offline)
 	server.Start()
-	alice.Sync()
-	bob.Sees("late", "kept")
+	check.OK(t, programs.Wait())
+	check.Equal(t, bob.Get("late"), "kept")
+	check.Must(os.Stat(alice.Path("meanwhile")))(t)
+
+	// A mount that has never had its server has no outage to wait out.
+	alice.Unmount()
+	server.Stop()
+	check.Fails(t, os.Mkdir(alice.Mount("--strict").Path("offline"), 0o755), "input/output error")
 }
