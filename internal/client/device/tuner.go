@@ -40,7 +40,7 @@ func (t *Tuner) Set(key settings.Key, text *string) error {
 		return errors.Join(err, t.settings.Put(key, was), t.follow())
 	}
 	if key == settings.CacheSize { // the setting takes over from the last flag
-		t.link.Member.NoteCache(0, t.link.Member.State().Stored)
+		t.link.Member.ForgetCacheSize()
 	}
 	if now := t.settings.Get(); now.Proxy != before.Proxy || !slices.Equal(now.Server, before.Server) {
 		t.link.Reconnect()

@@ -41,8 +41,11 @@ func (m *Member) greetedBy(c *wire.Client) {
 	}
 }
 
-// Published returns the endpoint that invitations give. If there are too many addresses, it has those that are likeliest to work.
+// Published returns the endpoint that invitations and tickets give, with the addresses that are likeliest to work first.
 func (s *State) Published() wire.Endpoint {
 	all, latest := s.Server.Addresses, s.Part.Worked[:min(len(s.Part.Worked), 1)]
-	return wire.Endpoint{Addresses: wire.Sound(wire.Merge(all[:1], latest, s.Part.Advertised, all)), Key: s.Server.Key}
+	if len(latest) > 0 && !slices.Contains(all, latest[0]) { // a detour leads elsewhere
+		latest = nil
+	}
+	return wire.Endpoint{Addresses: wire.Sound(wire.Merge(latest, s.Part.Advertised, all)), Key: s.Server.Key}
 }

@@ -236,6 +236,9 @@ func (m *Member) NoteCache(size int64, end blocks.Position) {
 	}
 }
 
+// ForgetCacheSize undoes NoteCache's memory of the size.
+func (m *Member) ForgetCacheSize() { m.note(func(l *Ledger) { l.CacheSize = 0 }) }
+
 // NoteSwept remembers after how many cleanings the cache was swept.
 func (m *Member) NoteSwept(cleanings uint64) { m.note(func(l *Ledger) { l.Swept = cleanings }) }
 

@@ -91,7 +91,9 @@ func (s *State) bar(arriving bool) error {
 }
 
 // Ticket returns that of the present generation.
-func (s *State) Ticket() generation.Ticket { return generation.TicketFor(s.Roster, s.Server.Addresses) }
+func (s *State) Ticket() generation.Ticket {
+	return generation.TicketFor(s.Roster, s.Published().Addresses)
+}
 
 // Successor returns the ticket that the present generation was closed with.
 func (s *State) Successor() (generation.Ticket, error) {

@@ -102,7 +102,10 @@ func (s *Settings) Changed() <-chan struct{} { return s.change.Changed() }
 // Set stores a setting durably, and puts it into effect.
 func (s *Settings) Set(key Key, text string) error { return s.Put(key, &text) }
 
-// Put is Set, or with no text gives a setting its default again.
+// Unset gives a setting its default again.
+func (s *Settings) Unset(key Key) error { return s.Put(key, nil) }
+
+// Put is Set, or with no text Unset.
 func (s *Settings) Put(key Key, text *string) error {
 	if text != nil {
 		if err := Check(key, *text); err != nil {

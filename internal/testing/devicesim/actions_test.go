@@ -95,6 +95,7 @@ var actions = []action{
 	{"mend a link", outages, 7, offline, (*world).mendLink},
 	{"slow a link", outages, 3, online, (*world).slowLink},
 	{"reset connections", outages, 2, online, (*world).resetConnections},
+	{"set the server's address", outages, 2, mounted, (*world).setServer},
 	{"restart a server", outages, 2, anyone, (*world).restartServer},
 	{"break a server's disk", outages, 2, anyone, (*world).breakDisk},
 

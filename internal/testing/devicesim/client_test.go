@@ -93,6 +93,10 @@ func (c *client) overtaking() bool {
 	return c.device.Link.Lost() == nil && !c.paused() && c.device.Volume.Backlog().Records > 0 && len(c.device.Status(hurried()).Uploads) > 0
 }
 
+func (c *client) setServer(addresses string) error {
+	return c.device.Tuner.Set(lasting.Server, &addresses)
+}
+
 // A status is where a device stands.
 type status struct {
 	server     wire.Address
@@ -101,7 +105,7 @@ type status struct {
 
 func (c *client) status() status {
 	s := c.device.Status(hurried())
-	return status{wire.Address(s.Server), uint64(s.Timestamp)}
+	return status{c.device.Member.State().Part.Addresses[0], uint64(s.Timestamp)}
 }
 
 // A listed is a member as a device's roster has it.

@@ -43,3 +43,11 @@ func (w *world) resetConnections(m *member) {
 	m.host.Reset()
 	w.tell(m.name, "loses all connections")
 }
+
+// setServer has a mount start over at once, and find its server by the addresses that it knows.
+func (w *world) setServer(m *member) {
+	address := pick(w, "nowhere:1", "nowhere:2,nowhere:3")
+	err := m.client.setServer(address)
+	w.report(m, "sets the server's address to "+address, err)
+	w.must(err)
+}
