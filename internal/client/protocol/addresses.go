@@ -43,9 +43,9 @@ func (m *Member) greetedBy(c *wire.Client) {
 
 // Published returns the endpoint that invitations and tickets give, with the addresses that are likeliest to work first.
 func (s *State) Published() wire.Endpoint {
-	all, latest := s.Server.Addresses, s.Part.Worked[:min(len(s.Part.Worked), 1)]
-	if len(latest) > 0 && !slices.Contains(all, latest[0]) { // a detour leads elsewhere
-		latest = nil
+	all, latest := s.Server.Addresses, slices.Concat(s.Part.Worked, s.Part.Addresses, s.Server.Addresses)[:1]
+	if !slices.Contains(all, latest[0]) { // a detour leads elsewhere
+		latest = all[:1]
 	}
 	return wire.Endpoint{Addresses: wire.Sound(wire.Merge(latest, s.Part.Advertised, all)), Key: s.Server.Key}
 }

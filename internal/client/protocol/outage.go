@@ -15,8 +15,8 @@ import (
 func (s *Session) outlived() bool {
 	hello := s.hello
 	hello.Hints = false
-	for wait.Sleep(s.Ctx, time.Second) {
-		if !s.Overdue() {
+	for last := time.Now(); wait.Sleep(s.Ctx, time.Second-time.Since(last)) && !s.Over(); {
+		if last = time.Now(); !s.Overdue() {
 			continue
 		}
 		state := s.member.State()
