@@ -98,17 +98,13 @@ func TestStrictShowsEachChangeAtOnce(t *testing.T) {
 	_, err := os.OpenFile(bob.Path("lock"), os.O_CREATE|os.O_EXCL, 0o644)
 	check.Is(t, err, os.ErrExist)
 
-	f := check.Must(os.Create(alice.Path("late")))(t)
 	server.Stop()
-	check.Must(f.WriteString("kept"))(t)
-	var programs errgroup.Group
-	programs.Go(f.Close)
-	programs.Go(func() error { return os.Mkdir(bob.Path("meanwhile"), 0o755) })
+	writer := rig.Start(t, "writing", "bash", "-c", `echo writing; echo -n kept >"$0"`, alice.Path("late"))
 	alice.AwaitState(status.Offline)
+	check.Equal(t, writer.Ended(), false)
 	server.Start()
-	check.OK(t, programs.Wait())
+	check.Equal(t, writer.Wait(), 0)
 	check.Equal(t, bob.Get("late"), "kept")
-	check.Must(os.Stat(alice.Path("meanwhile")))(t)
 
 	// A mount that has never had its server has no outage to wait out.
 	alice.Unmount()
