@@ -76,7 +76,7 @@ var encoder, decoder = newCoders()
 func newCoders() (*zstd.Encoder, *zstd.Decoder) {
 	atOnce := min(runtime.GOMAXPROCS(0), 4)
 	e, encoding := zstd.NewWriter(nil,
-		zstd.WithEncoderLevel(zstd.SpeedFastest), // it runs while a program waits
+		zstd.WithEncoderLevel(zstd.SpeedDefault), // the fastest gives 5% more bytes; the next saves 3%, in twice the time
 		zstd.WithAllLitEntropyCompression(true),
 		zstd.WithEncoderCRC(false),   // the seal does that
 		zstd.WithSingleSegment(true), // so that even a short frame states its size

@@ -51,7 +51,9 @@ func TestGosSourceTakesAboutAThirdOfItsSize(t *testing.T) {
 	}
 	server, alice, bob := rig.Pair(t, rig.Local)
 	source := filepath.Join(rig.Run(t, "go", "env", "GOROOT").OK(), "src")
+	server.Stop() // or a busy machine, where the copy takes minutes, would add a tree to the history for each second
 	rig.Shell(t, source, "tar -c --mode u+w . | tar -x -C '"+alice.Dir+"'")
+	server.Start()
 	rig.Converge(alice, bob)
 	check.Equal(t, bob.Files(), rig.Files(t, source))
 	server.Stop()
