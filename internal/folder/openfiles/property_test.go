@@ -16,6 +16,7 @@ import (
 	"github.com/faustfs/faustfs/internal/folder/inodes"
 	"github.com/faustfs/faustfs/internal/folder/metadata"
 	"github.com/faustfs/faustfs/internal/folder/records"
+	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/testing/foldertest"
 )
@@ -151,7 +152,7 @@ func (w *world) exchange(m *foldertest.Member) {
 		}
 	}
 	if len(w.heads) == 0 || w.rng.IntN(5) < 2 {
-		head := m.Head()
+		head := w.fold(m)
 		m.Meanwhile = nil
 		check.OK(w.t, m.Present(m.Ctx).Audit(nil))
 		w.heads = append(w.heads, head)
@@ -164,6 +165,26 @@ func (w *world) exchange(m *foldertest.Member) {
 	check.OK(w.t, m.Merge(m.Ctx, w.heads[n]))
 	m.Meanwhile = nil
 	check.OK(w.t, m.Present(m.Ctx).Audit(nil))
+}
+
+// fold returns a head. In half of them, the other changes overtake those of some nodes.
+func (w *world) fold(m *foldertest.Member) records.Snapshot {
+	if w.rng.IntN(2) == 0 {
+		return m.Head()
+	}
+	before, quiet := m.Tree(), m.Meanwhile == nil
+	folded := check.Must(m.FoldUnsaved(m.Ctx, func(edits []tree.Entry) (slow []records.ID) {
+		for range 1 + w.rng.IntN(2) {
+			slow = append(slow, records.ChangeAt(choose(w, edits).Key).Node)
+		}
+		w.note(m, "holds back", slow)
+		return slow
+	}))(w.t)
+	check.OK(w.t, m.Save())
+	if quiet {
+		check.Equal(w.t, m.Tree(), before)
+	}
+	return folded.Snapshot
 }
 
 // pick returns a path of one of the kinds, or "" if there is none.
