@@ -58,6 +58,15 @@ func (o *overtaking) pick(contents map[records.ID][]byte, unsent transfer.Unsent
 	return slow
 }
 
+// all holds back every node that has edits.
+func (o *overtaking) all(edits []tree.Entry, unsent transfer.Unsent) (nodes []records.ID) {
+	o.unsent = unsent
+	for _, e := range edits {
+		nodes = append(nodes, records.ChangeAt(e.Key).Node)
+	}
+	return nodes
+}
+
 // holds returns what a head must say for cleaning to spare the held files. Their recent
 // blocks are not settled, so it names only the contents that have others too.
 func (o *overtaking) holds(folded volume.Folded) records.Holds {

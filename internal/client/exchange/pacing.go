@@ -71,14 +71,15 @@ func (p *Publisher) run(s *protocol.Session) {
 	}
 }
 
-// publishUnasked publishes during a pause only what the protocol or a cleaning waits for.
+// publishUnasked publishes during a pause only the heads that the protocol or a cleaning waits for, and no change with them.
 func (p *Publisher) publishUnasked(s *protocol.Session, when occasion) (again int64, err error) {
+	paused := p.Settings.Get().Paused
 	if state := p.Heads.State(); state.UnderOldKey() || !state.Part.Registered {
 		defer p.Uploader.Insist()()
-	} else if when == onChange && p.Settings.Get().Paused {
+	} else if when == onChange && paused {
 		return 0, nil
 	}
-	return p.publishSome(s, request{when: when, overtake: true})
+	return p.publishSome(s, request{when: when, overtake: true, paused: paused})
 }
 
 // whenUploaded returns a channel that is closed once so much of the outbox has gone up, or nil for 0.

@@ -115,6 +115,8 @@ type request struct {
 	amend func(*history.Head)
 	// overtake lets it leave out the files that would hold it up.
 	overtake bool
+	// paused has it leave out all changes that are not folded yet.
+	paused bool
 }
 
 // publishSome sends blocks first, and then the head that names them. If it holds files back, it
@@ -146,7 +148,9 @@ func (p *Publisher) congested() bool {
 func (p *Publisher) publishOnce(s *protocol.Session, r request) (again int64, err error) {
 	u, o := p.Uploader, overtaking{forest: p.Chains.Forest}
 	var delay volume.Delay
-	if r.overtake {
+	if r.paused {
+		delay = func(edits []tree.Entry) []records.ID { return o.all(edits, u.Unsent()) }
+	} else if r.overtake {
 		delay = func(edits []tree.Entry) []records.ID {
 			if !p.congested() {
 				return nil
@@ -160,7 +164,7 @@ func (p *Publisher) publishOnce(s *protocol.Session, r request) (again int64, er
 		return 0, err
 	}
 	said := folded
-	if again = o.again; again > 0 {
+	if again = o.again; len(folded.Held) > 0 {
 		said.Holds = o.holds(folded)
 	}
 	var w protocol.Write
@@ -176,7 +180,7 @@ func (p *Publisher) publishOnce(s *protocol.Session, r request) (again int64, er
 	if p.sift(folded); value == nil {
 		return again, nil
 	}
-	along, err := p.upload(s, w, r.overtake && p.congested(), before)
+	along, err := p.upload(s, w, r.paused || r.overtake && p.congested(), before)
 	if err != nil {
 		return 0, err
 	}
