@@ -44,7 +44,8 @@ type file struct {
 	behind   *records.Node // the node as the last merge left it, if its content is not base
 	longer   []byte        // a content that is known to start with all of base
 	unlinked bool          // deleted on this device: changes go nowhere
-	xattrs   *tree.Map     // those that it has had since then, or nil
+	reopened bool          // since then, with no handle in between to hold its blocks
+	xattrs   *tree.Map     // those that it has had since its deletion, or nil
 	lost     *tree.Map     // deleted by a merge: the records that would bring it back
 }
 
@@ -109,7 +110,7 @@ func (s *Step) fileOf(in *inodes.Inode) (_ *file, err error) {
 		return f, nil
 	}
 	if f := s.table.removed[in.Ino]; f != nil { // opened again through /proc
-		if f.draft == nil {
+		if f.reopened = f.reopened || f.handles == 0; f.draft == nil {
 			f.draft, err = s.table.cfg.Contents.OpenEncoded(f.base.Payload)
 		}
 		return f, err

@@ -2,7 +2,9 @@ package openfiles_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"syscall"
 	"testing"
 
 	"github.com/faustfs/faustfs/internal/blocks"
@@ -104,4 +106,17 @@ func TestAnOpenFileHoldsOnlyItsOwnBlocks(t *testing.T) {
 			check.Equal(t, alice.ReadOpen(ino) == want, true)
 		})
 	}
+}
+
+func TestAFileThatIsOpenedAfterItsDeletionLendsNoBlocks(t *testing.T) {
+	t.Parallel()
+	alice := foldertest.NewTeam(t, 1, tree.Standard)[0]
+	alice.Put("f", noise("f", content.BlockSize))
+	deleted, to := alice.Ino("f"), alice.Open("copy")
+	alice.Run("rm f")
+	check.Equal(t, len(check.Must(alice.Fold(alice.Ctx))(t).Holds.Contents), 0) // so its blocks may never go up
+	check.Must(alice.Files.Open(alice.Ctx, deleted, false))(t)
+	_, err := alice.Files.Copy(alice.Ctx, deleted, 0, to, 0, content.MaxSize)
+	check.Equal(t, errors.Is(err, syscall.EXDEV), true)
+	check.Equal(t, alice.ReadOpen(deleted) == noise("f", content.BlockSize), true)
 }

@@ -156,10 +156,16 @@ func (t *Table) Allocate(ctx context.Context, ino inodes.Ino, offset, length int
 
 // Copy is copy_file_range(2) between two open files. The copy shares the
 // original's blocks, so it reads and uploads none. It may stop short.
+//
+// The server may lack the blocks of a file that was opened after its deletion. That
+// gives EXDEV, on which the kernel copies the bytes.
 func (t *Table) Copy(ctx context.Context, from inodes.Ino, fromOffset int64, to inodes.Ino, toOffset, length int64) (int64, error) {
 	var source *content.Draft
-	if err := t.with(from, func(f *file) { source = f.draft }); err != nil {
+	var reopened bool
+	if err := t.with(from, func(f *file) { source, reopened = f.draft, f.reopened }); err != nil {
 		return 0, err
+	} else if reopened {
+		return 0, syscall.EXDEV
 	}
 	if fromOffset < 0 || toOffset < 0 || length < 0 || max(fromOffset, toOffset) > content.MaxSize-length {
 		return 0, syscall.EFBIG
