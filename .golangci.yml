@@ -40,7 +40,7 @@ linters:
     depguard:
       rules:
         pure:
-          files: ["**/ustor/*.go", "**/faust/*.go", "**/crypto/*.go", "**/replicas/*.go", "**/internal/roster/*.go", "**/internal/folder/**", "!$test"]
+          files: ["**/ustor/*.go", "**/faust/*.go", "**/crypto/*.go", "**/replicas/*.go", "**/internal/roster/*.go", "**/internal/folder/**", "**/internal/client/claims/*.go", "!$test"]
           deny:
             - {pkg: os, desc: this package has no disk of its own}
             - {pkg: net, desc: this package has no socket of its own}
@@ -96,7 +96,7 @@ linters:
   exclusions:
     rules:
       - linters: [forbidigo]
-        path-except: ^(ustor|faust|crypto|replicas|internal/(roster|folder))/
+        path-except: ^(ustor|faust|crypto|replicas|internal/(roster|folder|client/claims))/
       - linters: [forbidigo]
         path: _test\.go$
       - linters: [gosec] # tests use seeded randomness, loose modes and programs of their own choice

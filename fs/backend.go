@@ -8,6 +8,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/exchange"
 	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/locking"
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/fault"
@@ -21,6 +22,8 @@ type backend interface {
 	Strict() bool
 	// Persist is as protocol.Persist.
 	Persist(ctx context.Context, limit time.Duration, work func() error) error
+	// Locker is nil if nothing can change.
+	Locker() *locking.Locker
 	Halted() error
 	Trouble(err error)
 	Space() (home.Space, error)
@@ -35,6 +38,8 @@ type present struct {
 }
 
 func (p present) Halted() error { return p.device.Halted() }
+
+func (p present) Locker() *locking.Locker { return p.device.Locks }
 
 func (p present) Strict() bool { return p.device.Settings.Get().Strict }
 

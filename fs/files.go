@@ -1,6 +1,7 @@
 package fs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"syscall"
@@ -28,28 +29,39 @@ func (f *folder) opened(out *fuse.OpenOut, flags uint32) (write bool) {
 }
 
 func (f *folder) Create(cancel <-chan struct{}, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
-	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
-		a := records.Attr{Mode: in.Mode & 0o7777, UID: in.Uid, GID: in.Gid}
-		write := f.opened(&out.OpenOut, in.Flags)
-		st, err := f.volume.Metadata.Create(ctx, inodes.Ino(in.NodeId), name, a, write)
+	return f.change(cancel, &in.InHeader, func(ctx context.Context) error {
+		err := f.team.withName(ctx, f.node(in.NodeId), name, func() error { return f.create(ctx, in, name, out) })
 		if errors.Is(err, syscall.EEXIST) && in.Flags&syscall.O_EXCL == 0 {
 			return f.lookAgain(ctx, in, name)
 		}
-		if err == nil && !write { // closing it will publish nothing
-			if err = f.strict.publish(ctx, nil); err != nil {
-				_ = f.volume.Files.Release(ctx, st.Ino, write)
-				f.volume.Files.Forget(st.Ino, 1)
-			}
-		}
-		f.entry(&out.EntryOut, st)
 		return err
 	})
+}
+
+func (f *folder) create(ctx context.Context, in *fuse.CreateIn, name string, out *fuse.CreateOut) error {
+	a := records.Attr{Mode: in.Mode & 0o7777, UID: in.Uid, GID: in.Gid}
+	write := f.opened(&out.OpenOut, in.Flags)
+	st, err := f.volume.Metadata.Create(ctx, inodes.Ino(in.NodeId), name, a, write)
+	if err != nil {
+		return err
+	}
+	if !write || f.team.on() { // closing it will publish nothing, or the name must not wait for that
+		if err = f.strict.publish(ctx, f.volume.Files.Seal(ctx, st.Ino)); err != nil {
+			_ = f.volume.Files.Release(ctx, st.Ino, write)
+			f.volume.Files.Forget(st.Ino, 1)
+			return err
+		}
+	}
+	f.team.opened(handle(out.Fh), st.Ino, in.Pid)
+	f.entry(&out.EntryOut, st)
+	return nil
 }
 
 // lookAgain answers a create whose name another member's file has just taken. The
 // kernel then opens that one, which no program here has had a chance to read.
 func (f *folder) lookAgain(ctx context.Context, in *fuse.CreateIn, name string) error {
-	if in.Flags&syscall.O_TRUNC != 0 || in.Flags&(syscall.O_ACCMODE|syscall.O_APPEND) == syscall.O_WRONLY {
+	destroys := in.Flags&syscall.O_TRUNC != 0 || in.Flags&(syscall.O_ACCMODE|syscall.O_APPEND) == syscall.O_WRONLY
+	if destroys && !f.team.on() { // or else it was there first, as on one disk
 		if err := f.volume.Metadata.KeepCopy(ctx, inodes.Ino(in.NodeId), name); err != nil {
 			return err
 		}
@@ -87,17 +99,27 @@ func (f *folder) Open(cancel <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut
 			out.OpenFlags &^= fuse.FOPEN_KEEP_CACHE
 			f.expireAttr(ino)
 		}
-		if in.Flags&syscall.O_TRUNC == 0 {
-			return nil
-		}
-		if err = f.dropPrivileges(ctx, &in.Caller, ino, in.Mode&fuse.OPEN_KILL_SUIDGID != 0); err == nil {
-			err = f.volume.Files.Truncate(ctx, ino, 0, write)
-		}
-		if err != nil {
+		if err = f.truncateOpened(ctx, in, write); err != nil {
 			_ = f.volume.Files.Release(ctx, ino, write)
+			return err
 		}
-		return err
+		f.team.opened(handle(out.Fh), ino, in.Pid)
+		return nil
 	})
+}
+
+func (f *folder) truncateOpened(ctx context.Context, in *fuse.OpenIn, write bool) error {
+	if in.Flags&syscall.O_TRUNC == 0 {
+		return nil
+	}
+	ino, err := inodes.Ino(in.NodeId), f.fence(&in.InHeader)
+	if err == nil {
+		err = f.dropPrivileges(ctx, &in.Caller, ino, in.Mode&fuse.OPEN_KILL_SUIDGID != 0)
+	}
+	if err == nil {
+		err = f.volume.Files.Truncate(ctx, ino, 0, write)
+	}
+	return err
 }
 
 // expireAttr is the one notice that takes no kernel lock, so a request may send it.
@@ -135,7 +157,7 @@ func (f *folder) Write(cancel <-chan struct{}, in *fuse.WriteIn, data []byte) (w
 	if in.Flags&syscall.O_APPEND != 0 && in.WriteFlags&fuse.WRITE_CACHE == 0 {
 		offset = openfiles.AtEnd // the kernel's idea of the end may predate a merge
 	}
-	status = f.do(cancel, &in.InHeader, func(ctx context.Context) error {
+	status = f.change(cancel, &in.InHeader, func(ctx context.Context) error {
 		if err := f.dropPrivileges(ctx, &in.Caller, ino, in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0); err != nil {
 			return err
 		}
@@ -157,25 +179,27 @@ func (f *folder) Write(cancel <-chan struct{}, in *fuse.WriteIn, data []byte) (w
 // Flush is close(2). It is the only word that the kernel gives of the end of a
 // process's fcntl locks, so no handle can do without it.
 func (f *folder) Flush(cancel <-chan struct{}, in *fuse.FlushIn) fuse.Status {
-	f.locks.closed(f.volume.Files.Number(inodes.Ino(in.NodeId)), lockOwner(in.LockOwner), handle(in.Fh))
+	ino := inodes.Ino(in.NodeId)
+	defer f.locks.closed(f.volume.Files.ID(ino), lockOwner(in.LockOwner), handle(in.Fh))
 	if !f.strict.on() || !handle(in.Fh).writes() {
 		return fuse.OK
 	}
-	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
-		return f.strict.publish(ctx, f.volume.Files.Seal(ctx, inodes.Ino(in.NodeId)))
+	return f.change(cancel, &in.InHeader, func(ctx context.Context) error {
+		return cmp.Or(f.strict.publish(ctx, f.volume.Files.Seal(ctx, ino)), f.fence(&in.InHeader))
 	})
 }
 
 func (f *folder) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
-	f.locks.released(f.volume.Files.Number(inodes.Ino(in.NodeId)), handle(in.Fh))
+	f.team.released(handle(in.Fh))
+	f.locks.released(f.volume.Files.ID(inodes.Ino(in.NodeId)), handle(in.Fh))
 	f.do(nil, &in.InHeader, func(ctx context.Context) error {
 		return f.volume.Files.Release(ctx, inodes.Ino(in.NodeId), handle(in.Fh).writes())
 	})
 }
 
 func (f *folder) Fsync(cancel <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
-	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
-		return f.strict.publish(ctx, f.volume.Sync(ctx, inodes.Ino(in.NodeId)))
+	return f.change(cancel, &in.InHeader, func(ctx context.Context) error {
+		return cmp.Or(f.strict.publish(ctx, f.volume.Sync(ctx, inodes.Ino(in.NodeId))), f.fence(&in.InHeader))
 	})
 }
 
@@ -192,7 +216,7 @@ func (f *folder) Fallocate(cancel <-chan struct{}, in *fuse.FallocateIn) fuse.St
 		return fuse.ENOTSUP
 	}
 	ino := inodes.Ino(in.NodeId)
-	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
+	return f.change(cancel, &in.InHeader, func(ctx context.Context) error {
 		if err := f.dropPrivileges(ctx, &in.Caller, ino, in.Uid != 0); err != nil {
 			return err
 		}
@@ -210,7 +234,7 @@ func (f *folder) Lseek(cancel <-chan struct{}, in *fuse.LseekIn, out *fuse.Lseek
 
 func (f *folder) CopyFileRange(cancel <-chan struct{}, in *fuse.CopyFileRangeIn) (copied uint32, status fuse.Status) {
 	to := inodes.Ino(in.NodeIdOut)
-	status = f.do(cancel, &in.InHeader, func(ctx context.Context) error {
+	status = f.change(cancel, &in.InHeader, func(ctx context.Context) error {
 		if err := f.dropPrivileges(ctx, &in.Caller, to, in.Uid != 0); err != nil {
 			return err
 		}

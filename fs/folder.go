@@ -28,6 +28,7 @@ type folder struct {
 	notifier *notifier
 	kernel   *fuse.Server
 	locks    *lockTable
+	team     *teamLocks
 	refused  refusals
 	handles  atomic.Uint64 // how many have been given out
 	strict   strictness
@@ -46,9 +47,10 @@ func newFolder(v *volume.Volume, d backend, config Config) *folder {
 		config:        config,
 		mounter:       fuse.Owner{Uid: uint32(os.Getuid()), Gid: uint32(os.Getgid())},
 		notifier:      newNotifier(),
-		locks:         newLockTable(),
 	}
 	f.strict = strictness{d, f.notifier}
+	f.team = &teamLocks{locker: d.Locker(), strict: f.strict, openers: map[handle]opener{}}
+	f.locks = newLockTable(f.team.changed)
 	f.notifier.names.Store(!d.Strict())
 	f.ctx, f.stop = context.WithCancel(context.Background())
 	return f
@@ -119,7 +121,7 @@ func (f *folder) GetAttr(cancel <-chan struct{}, in *fuse.GetAttrIn, out *fuse.A
 
 func (f *folder) SetAttr(cancel <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
 	ino, has := inodes.Ino(in.NodeId), func(bits uint32) bool { return in.Valid&bits != 0 }
-	return f.do(cancel, &in.InHeader, func(ctx context.Context) (err error) {
+	return f.change(cancel, &in.InHeader, func(ctx context.Context) (err error) {
 		// The kernel sends chown(-1, -1) with no bits at all.
 		err = f.dropPrivileges(ctx, &in.Caller, ino, has(fuse.FATTR_KILL_SUIDGID) && !has(fuse.FATTR_MODE) || in.Valid&^fuse.FATTR_FH == 0)
 		if has(fuse.FATTR_SIZE) && err == nil {

@@ -39,6 +39,20 @@ func inGroup(thread, gid uint32) bool {
 	return slices.Contains(strings.Fields(statusOf(thread)["Groups"]), fmt.Sprint(gid))
 }
 
+// lineageOf returns the process of a thread, and its nearest ancestors.
+func lineageOf(thread uint32) (pids []uint32) {
+	for thread > 0 && len(pids) < 32 {
+		status := statusOf(thread)
+		pid, _ := strconv.ParseUint(status["Tgid"], 10, 32)
+		parent, _ := strconv.ParseUint(status["PPid"], 10, 32)
+		if pid > 0 {
+			pids = append(pids, uint32(pid))
+		}
+		thread = uint32(parent)
+	}
+	return pids
+}
+
 // statusOf returns nothing for a thread that has ended.
 func statusOf(thread uint32) map[string]string {
 	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", thread))

@@ -16,3 +16,5 @@ func tune(options *fuse.MountOptions, readOnly bool) {
 func toldToStop(uint32) bool { return true }
 
 func inGroup(_, _ uint32) bool { return false }
+
+func lineageOf(uint32) []uint32 { return nil }

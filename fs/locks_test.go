@@ -7,6 +7,7 @@ import (
 	"testing"
 	"testing/synctest"
 
+	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
@@ -45,14 +46,14 @@ func TestSettingLocks(t *testing.T) {
 		"flock lets go first":     {"A r 0-9, B r 0-9, A w 0-9", "B r 0-9", 1},
 	} {
 		t.Run(name, func(t *testing.T) {
-			table, refused := newLockTable(), 0
+			table, refused := newLockTable(func(records.ID, lockSet) {}), 0
 			for request := range strings.SplitSeq(c.requests, ",") {
-				if err := table.set(1, parseLock(t, request), false, nil); err != nil {
+				if err := table.set(records.ID{1}, parseLock(t, request), false, nil); err != nil {
 					check.Is(t, err, syscall.EAGAIN)
 					refused++
 				}
 			}
-			check.Equal(t, describe(table.files[1]), c.want)
+			check.Equal(t, describe(table.files[records.ID{1}]), c.want)
 			check.Equal(t, refused, c.refused)
 		})
 	}
@@ -60,10 +61,10 @@ func TestSettingLocks(t *testing.T) {
 
 func TestWaitingForLocks(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		table, interrupt := newLockTable(), make(chan struct{})
+		table, interrupt := newLockTable(func(records.ID, lockSet) {}), make(chan struct{})
 		start := func(request string, wait bool, interrupted <-chan struct{}) chan error {
 			done, want := make(chan error, 1), parseLock(t, request)
-			go func() { done <- table.set(1, want, wait, interrupted) }()
+			go func() { done <- table.set(records.ID{1}, want, wait, interrupted) }()
 			synctest.Wait()
 			return done
 		}
@@ -75,18 +76,18 @@ func TestWaitingForLocks(t *testing.T) {
 		close(interrupt)
 		check.Is(t, <-b, syscall.EINTR)
 		check.Equal(t, len(a), 0)
-		table.closed(1, 'b', 'x')
+		table.closed(records.ID{1}, 'b', 'x')
 		check.OK(t, <-a)
 
-		table.closed(1, 'x', 'A') // one of several descriptors
+		table.closed(records.ID{1}, 'x', 'A') // one of several descriptors
 		check.Is(t, <-start("B w 0-9", false, nil), syscall.EAGAIN)
-		table.closed(1, 'x', 'A') // the last
+		table.closed(records.ID{1}, 'x', 'A') // the last
 		early := start("B w 0-9", false, nil)
-		table.released(1, 'A')
+		table.released(records.ID{1}, 'A')
 		check.OK(t, <-early)
 
 		for _, via := range "acB" {
-			table.released(1, handle(via))
+			table.released(records.ID{1}, handle(via))
 		}
 		check.Equal(t, len(table.files)+len(table.waiting), 0)
 	})

@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/faustfs/faustfs/internal/folder/inodes"
+	"github.com/faustfs/faustfs/internal/folder/records"
 )
 
 const (
@@ -20,27 +20,31 @@ const (
 // A lockTable has the flock and fcntl locks of this device's programs. The kernel's
 // own go by node id, and so would not hold between two versions of a file.
 type lockTable struct {
+	// changed hears of each change to a file's locks, under mu.
+	changed func(records.ID, lockSet)
+
 	mu      sync.Mutex
-	files   map[inodes.Number]lockSet
+	files   map[records.ID]lockSet
 	waiting map[*waiter]bool
 }
 
 // A waiter is a request that has met a lock.
 type waiter struct {
-	file inodes.Number
+	file records.ID
 	want lock
 	wake chan struct{} // the file's locks have changed
 }
 
-func newLockTable() *lockTable {
-	return &lockTable{files: map[inodes.Number]lockSet{}, waiting: map[*waiter]bool{}}
+func newLockTable(changed func(records.ID, lockSet)) *lockTable {
+	return &lockTable{changed: changed, files: map[records.ID]lockSet{}, waiting: map[*waiter]bool{}}
 }
 
 // update needs t.mu.
-func (t *lockTable) update(file inodes.Number, locks lockSet) {
+func (t *lockTable) update(file records.ID, locks lockSet) {
 	if t.files[file] = locks; len(locks) == 0 {
 		delete(t.files, file)
 	}
+	t.changed(file, locks)
 	for w := range t.waiting {
 		if w.file == file {
 			close(w.wake)
@@ -50,7 +54,7 @@ func (t *lockTable) update(file inodes.Number, locks lockSet) {
 }
 
 // closed follows the close of any descriptor, by the process that is owner.
-func (t *lockTable) closed(file inodes.Number, owner lockOwner, via handle) {
+func (t *lockTable) closed(file records.ID, owner lockOwner, via handle) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for n, l := range t.files[file] {
@@ -60,20 +64,38 @@ func (t *lockTable) closed(file inodes.Number, owner lockOwner, via handle) {
 }
 
 // released follows the end of an open file description.
-func (t *lockTable) released(file inodes.Number, via handle) {
+func (t *lockTable) released(file records.ID, via handle) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.drop(file, func(l lock) bool { return l.via == via })
 }
 
-func (t *lockTable) drop(file inodes.Number, ended func(lock) bool) {
+func (t *lockTable) drop(file records.ID, ended func(lock) bool) {
 	if locks := t.files[file]; slices.ContainsFunc(locks, ended) {
 		t.update(file, slices.DeleteFunc(locks, ended))
 	}
 }
 
+// holds reports whether want's owner has a lock on a file. It first gives up one that flock(2) is to make exclusive.
+func (t *lockTable) holds(file records.ID, want lock) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.drop(file, func(l lock) bool { return l.flock && want.flock && l.owner == want.owner && l.mode < want.mode })
+	return slices.ContainsFunc(t.files[file], func(l lock) bool { return l.owner == want.owner })
+}
+
+// processes returns those that have locks on a file.
+func (t *lockTable) processes(file records.ID) (pids []uint32) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, l := range t.files[file] {
+		pids = append(pids, l.pid)
+	}
+	return pids
+}
+
 // blocker returns a lock that is in the way of want.
-func (t *lockTable) blocker(file inodes.Number, want lock) (lock, bool) {
+func (t *lockTable) blocker(file records.ID, want lock) (lock, bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.awaitReleases(file, want)
@@ -82,7 +104,7 @@ func (t *lockTable) blocker(file inodes.Number, want lock) (lock, bool) {
 
 // set takes, changes or gives up a lock. If another is in the way it gives EAGAIN,
 // or with wait set waits for it, until interrupted is closed.
-func (t *lockTable) set(file inodes.Number, want lock, wait bool, interrupted <-chan struct{}) error {
+func (t *lockTable) set(file records.ID, want lock, wait bool, interrupted <-chan struct{}) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if want.flock && slices.ContainsFunc(t.files[file], func(l lock) bool { return l.flock && l.owner == want.owner && l.mode != want.mode }) {
@@ -112,7 +134,7 @@ func (t *lockTable) set(file inodes.Number, want lock, wait bool, interrupted <-
 }
 
 // await lets go of t.mu until the file's locks change, and reports whether they have.
-func (t *lockTable) await(file inodes.Number, want lock, interrupted <-chan struct{}, timeout <-chan time.Time) (changed bool) {
+func (t *lockTable) await(file records.ID, want lock, interrupted <-chan struct{}, timeout <-chan time.Time) (changed bool) {
 	w := &waiter{file, want, make(chan struct{})}
 	t.waiting[w] = true
 	t.mu.Unlock()
@@ -129,7 +151,7 @@ func (t *lockTable) await(file inodes.Number, want lock, interrupted <-chan stru
 
 // awaitReleases waits while only locks that may have ended are in the way of want.
 // Those that outlast the wait are not waited for again.
-func (t *lockTable) awaitReleases(file inodes.Number, want lock) {
+func (t *lockTable) awaitReleases(file records.ID, want lock) {
 	doubtful := func() bool {
 		_, blocked := t.files[file].blocker(want)
 		return blocked && !slices.ContainsFunc(t.files[file], func(l lock) bool { return l.excludes(want) && !l.closing })

@@ -128,6 +128,9 @@ func (m *Mounted) start(ctx context.Context, dir home.Dir, options device.Option
 		return err
 	}
 	dir.RememberMountpoint(m.config.Dir)
+	if d := m.owner.Device; d.Settings.Get().Strict {
+		d.Events.Warn("locks hold on this device alone", d.Locks.Usable())
+	}
 	m.owner.Serve(served{m})
 	return nil
 }

@@ -28,23 +28,25 @@ func (f *folder) Lookup(cancel <-chan struct{}, header *fuse.InHeader, name stri
 }
 
 // add answers a request that gives a node a name.
-func (f *folder) add(cancel <-chan struct{}, header *fuse.InHeader, out *fuse.EntryOut, work func(context.Context) (inodes.Stat, error)) fuse.Status {
-	return f.do(cancel, header, func(ctx context.Context) error {
-		st, err := work(ctx)
-		if err != nil {
+func (f *folder) add(cancel <-chan struct{}, header *fuse.InHeader, name string, out *fuse.EntryOut, work func(context.Context) (inodes.Stat, error)) fuse.Status {
+	return f.change(cancel, header, func(ctx context.Context) error {
+		return f.team.withName(ctx, f.node(header.NodeId), name, func() error {
+			st, err := work(ctx)
+			if err != nil {
+				return err
+			}
+			if err = f.strict.publish(ctx, nil); err != nil {
+				f.volume.Files.Forget(st.Ino, 1)
+			}
+			f.entry(out, st)
 			return err
-		}
-		if err = f.strict.publish(ctx, nil); err != nil {
-			f.volume.Files.Forget(st.Ino, 1)
-		}
-		f.entry(out, st)
-		return err
+		})
 	})
 }
 
 func (f *folder) make(cancel <-chan struct{}, header *fuse.InHeader, name string, a records.Attr, target string, out *fuse.EntryOut) fuse.Status {
 	a.Mode, a.UID, a.GID = a.Mode&0o7777, header.Uid, header.Gid
-	return f.add(cancel, header, out, func(ctx context.Context) (inodes.Stat, error) {
+	return f.add(cancel, header, name, out, func(ctx context.Context) (inodes.Stat, error) {
 		return f.volume.Metadata.Make(ctx, inodes.Ino(header.NodeId), name, a, []byte(target))
 	})
 }
@@ -68,13 +70,13 @@ func (f *folder) Symlink(cancel <-chan struct{}, header *fuse.InHeader, target, 
 }
 
 func (f *folder) Link(cancel <-chan struct{}, in *fuse.LinkIn, name string, out *fuse.EntryOut) fuse.Status {
-	return f.add(cancel, &in.InHeader, out, func(ctx context.Context) (inodes.Stat, error) {
+	return f.add(cancel, &in.InHeader, name, out, func(ctx context.Context) (inodes.Stat, error) {
 		return f.volume.Metadata.Link(ctx, inodes.Ino(in.Oldnodeid), inodes.Ino(in.NodeId), name)
 	})
 }
 
 func (f *folder) remove(cancel <-chan struct{}, header *fuse.InHeader, name string, directory bool) fuse.Status {
-	return f.do(cancel, header, func(ctx context.Context) error {
+	return f.change(cancel, header, func(ctx context.Context) error {
 		return f.strict.publish(ctx, f.volume.Metadata.Remove(ctx, inodes.Ino(header.NodeId), name, directory))
 	})
 }
@@ -94,7 +96,9 @@ func (f *folder) Rename(cancel <-chan struct{}, in *fuse.RenameIn, from, to stri
 	if in.Flags >= uint32(len(renameModes)) {
 		return fuse.EINVAL
 	}
-	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
-		return f.strict.publish(ctx, f.volume.Metadata.Rename(ctx, inodes.Ino(in.NodeId), from, inodes.Ino(in.Newdir), to, renameModes[in.Flags]))
+	return f.change(cancel, &in.InHeader, func(ctx context.Context) error {
+		return f.team.withName(ctx, f.node(in.Newdir), to, func() error {
+			return f.strict.publish(ctx, f.volume.Metadata.Rename(ctx, inodes.Ino(in.NodeId), from, inodes.Ino(in.Newdir), to, renameModes[in.Flags]))
+		})
 	})
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/control"
 	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/locking"
 	"github.com/faustfs/faustfs/internal/client/past"
 	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
@@ -59,6 +60,7 @@ type earlier struct {
 
 func (*earlier) Publish(context.Context) error   { return nil }
 func (*earlier) Refresh(context.Context) error   { return nil }
+func (*earlier) Locker() *locking.Locker         { return nil }
 func (*earlier) Strict() bool                    { return false }
 func (*earlier) Halted() error                   { return nil }
 func (*earlier) Space() (home.Space, error)      { return home.Space{}, nil }

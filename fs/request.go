@@ -10,7 +10,9 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
 	"github.com/faustfs/faustfs/internal/folder/metadata"
+	"github.com/faustfs/faustfs/internal/folder/records"
 )
 
 // A request is the context of one FUSE request. It costs nothing until someone waits on it.
@@ -73,6 +75,25 @@ func (f *folder) do(interrupted <-chan struct{}, header *fuse.InHeader, work fun
 		return fuse.EINTR
 	}
 	return f.status(err)
+}
+
+// change is do for a request that changes the folder.
+func (f *folder) change(interrupted <-chan struct{}, header *fuse.InHeader, work func(context.Context) error) fuse.Status {
+	return f.do(interrupted, header, func(ctx context.Context) error {
+		if err := f.fence(header); err != nil {
+			return err
+		}
+		return work(ctx)
+	})
+}
+
+func (f *folder) fence(header *fuse.InHeader) error {
+	return f.team.fence(header.Pid, f.node(header.NodeId), f.locks.processes)
+}
+
+// node puts off finding a node's id, which few requests need.
+func (f *folder) node(id uint64) func() records.ID {
+	return func() records.ID { return f.volume.Files.ID(inodes.Ino(id)) }
 }
 
 // status is the one place where an error becomes an errno.

@@ -57,7 +57,7 @@ func (f *folder) SetXAttr(cancel <-chan struct{}, in *fuse.SetXAttrIn, name stri
 	case in.Flags >= uint32(len(xattrModes)), name == "user.":
 		return fuse.EINVAL
 	}
-	return f.do(cancel, &in.InHeader, func(ctx context.Context) error {
+	return f.change(cancel, &in.InHeader, func(ctx context.Context) error {
 		defer f.expireSuccessor(inodes.Ino(in.NodeId))
 		return f.strict.publish(ctx, f.volume.Metadata.SetXattr(ctx, inodes.Ino(in.NodeId), name, data, xattrModes[in.Flags]))
 	})
@@ -67,7 +67,7 @@ func (f *folder) RemoveXAttr(cancel <-chan struct{}, header *fuse.InHeader, name
 	if !shared(name) {
 		return fuse.ENOTSUP
 	}
-	return f.do(cancel, header, func(ctx context.Context) error {
+	return f.change(cancel, header, func(ctx context.Context) error {
 		defer f.expireSuccessor(inodes.Ino(header.NodeId))
 		return f.strict.publish(ctx, f.volume.Metadata.RemoveXattr(ctx, inodes.Ino(header.NodeId), name))
 	})

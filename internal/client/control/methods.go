@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/faustfs/faustfs/internal/client/cleaning"
+	"github.com/faustfs/faustfs/internal/client/locking"
 	"github.com/faustfs/faustfs/internal/client/membership"
 	"github.com/faustfs/faustfs/internal/client/past"
 	"github.com/faustfs/faustfs/internal/client/protocol"
@@ -73,6 +74,12 @@ var (
 		return none{}, err
 	})
 
+	Locks = define("locks", func(ctx context.Context, o *Owner, _ none) ([]locking.Lock, error) {
+		if err := o.Device.Locks.Usable(); err != nil {
+			return nil, err
+		}
+		return o.Device.Locks.List(ctx)
+	})
 	Conflicts = define("conflicts", func(ctx context.Context, o *Owner, _ none) ([]string, error) {
 		o.look(ctx)
 		return o.Device.Volume.Present(ctx).Conflicts()

@@ -25,6 +25,7 @@ import (
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/internal/wire"
+	"github.com/faustfs/faustfs/ustor"
 )
 
 // A player is a device in a test's story. It can be closed and opened again.
@@ -151,7 +152,7 @@ func register(t *testing.T, d *Device, value []byte) {
 	s := check.Must(d.Link.Ready(t.Context()))(t)
 	own := d.Member.State().Own
 	own.Ref.Epoch = uint32(d.Member.State().Roster.Epoch())
-	check.OK(t, d.Exchange.Operator.Write(s, protocol.Write{Head: own}, value, nil))
+	check.OK(t, d.Exchange.Operator.Write(s, func(ustor.Timestamp) (protocol.Write, []byte, error) { return protocol.Write{Head: own}, value, nil }, nil))
 }
 
 func addActors(clock records.Clock, from, count int) {

@@ -13,6 +13,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/client/exchange"
 	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/locking"
 	"github.com/faustfs/faustfs/internal/client/membership"
 	"github.com/faustfs/faustfs/internal/client/past"
 	"github.com/faustfs/faustfs/internal/client/pinning"
@@ -40,6 +41,7 @@ type Device struct {
 	Volume   *volume.Volume
 	Heads    *exchange.Heads
 	Exchange *exchange.Syncer
+	Locks    *locking.Locker
 	Pins     *pinning.Pins
 	Prober   probing.Prober
 	Admin    membership.Admin
@@ -74,6 +76,7 @@ func Open(dir home.Dir, options Options) (*Device, error) {
 		d.stop()
 		return nil, errors.Join(err, d.release())
 	}
+	d.Events.Trouble("cannot set aside what was written under a lost lock", d.Locks.Tend(d.ctx))
 	if !options.Isolated {
 		d.workers.Go(func() { d.Link.Run(d.ctx, d.Exchange.Start) })
 	}
@@ -102,7 +105,7 @@ func (d *Device) startResident() error {
 func (d *Device) save() {
 	ctx, cancel := context.WithTimeout(d.ctx, 5*time.Second)
 	defer cancel()
-	d.Events.Trouble("cannot store changes on this device", errors.Join(d.Volume.Files.Tend(ctx), d.Blocks.Outbox.Sync(), d.Volume.Save()))
+	d.Events.Trouble("cannot store changes on this device", errors.Join(d.Locks.Tend(ctx), d.Volume.Files.Tend(ctx), d.Blocks.Outbox.Sync(), d.Volume.Save()))
 	_, _ = d.Heads.Save(), d.Blocks.SyncCopies() // they only hold copies, so the changes do not wait for them
 	d.Blocks.Uploader.Hurry()
 	d.Member.AnnounceStability()
@@ -125,7 +128,8 @@ func (d *Device) Close() error {
 	if d.Member.State().UnderOldKey() && d.Link.Lost() == nil {
 		_ = d.Exchange.Publish(ctx) // or else the next connection does
 	}
-	if s, _ := d.Link.Current(); s != nil {
+	s, _ := d.Link.Current()
+	if d.Locks.Stop(ctx, s); s != nil {
 		s.AwaitCommit(true)
 	}
 	d.Events.Mute()

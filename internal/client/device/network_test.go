@@ -26,9 +26,10 @@ const kib, mib = 1 << 10, 1 << 20
 // A remote is a member's device on a network in memory. Its time is virtual, so the durations below are exact.
 type remote struct {
 	*foldertest.Member
-	d     *Device
-	host  *memnet.Host
-	close func()
+	d       *Device
+	host    *memnet.Host
+	network *memnet.Network
+	close   func()
 }
 
 var fast = memnet.Link{Delay: time.Millisecond}
@@ -52,13 +53,19 @@ func onNetwork(t *testing.T, test func(t *testing.T, alice, bob *remote)) {
 			serving.Wait()
 			check.OK(t, running.Close())
 		})
-		alice, bob := &remote{host: network.Host("alice", fast)}, &remote{host: network.Host("bob", fast)}
+		alice := &remote{host: network.Host("alice", fast), network: network}
 		alice.start(t, check.Must(alice.newcomer(t).Create(ctx, "team", "alice", check.Must(dir.URL("server:1"))(t)))(t))
-		invitation := check.Must(alice.d.Admin.Invite(ctx, membership.Terms{Name: "bob"}))(t)
-		bob.start(t, check.Must(bob.newcomer(t).Join(ctx, []byte(invitation), ""))(t))
-		settle(alice, bob)
+		bob := alice.invite(t, "bob")
 		test(t, alice, bob)
 	})
+}
+
+func (r *remote) invite(t *testing.T, name string) *remote {
+	guest := &remote{host: r.network.Host(name, fast), network: r.network}
+	invitation := check.Must(r.d.Admin.Invite(t.Context(), membership.Terms{Name: name}))(t)
+	guest.start(t, check.Must(guest.newcomer(t).Join(t.Context(), []byte(invitation), ""))(t))
+	settle(r, guest)
+	return guest
 }
 
 func (r *remote) newcomer(t *testing.T) membership.Newcomer {

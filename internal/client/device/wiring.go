@@ -14,6 +14,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/exchange"
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/client/home"
+	"github.com/faustfs/faustfs/internal/client/locking"
 	"github.com/faustfs/faustfs/internal/client/membership"
 	"github.com/faustfs/faustfs/internal/client/past"
 	"github.com/faustfs/faustfs/internal/client/pinning"
@@ -29,6 +30,7 @@ import (
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wait"
 	"github.com/faustfs/faustfs/internal/wire"
+	"github.com/faustfs/faustfs/ustor"
 )
 
 var checkpointFormat = codec.Format[records.Checkpoint]{Name: "device checkpoint", Number: 1}
@@ -61,6 +63,7 @@ func (d *Device) wire() error {
 	if err := d.wireBlocks(); err != nil {
 		return err
 	}
+	d.Locks = &locking.Locker{}
 	if err := d.wireVolume(); err != nil {
 		return err
 	}
@@ -108,6 +111,7 @@ func (d *Device) wireVolume() error {
 		TreeKey:    s.TreeKey(),
 		Shape:      tree.Standard,
 		Now:        time.Now,
+		Stamp:      d.Locks.Stamp,
 		Founded:    s.Members[0].Joined,
 		UID:        uint32(os.Getuid()),
 		GID:        uint32(os.Getgid()),
@@ -140,16 +144,24 @@ func (d *Device) checkpoint(c records.Checkpoint) error {
 
 func (d *Device) wireExchange() {
 	d.Heads = &exchange.Heads{State: d.Member.State, Store: d.store, Events: d.Events, Merged: func() records.Clock { return d.Volume.Backlog().Base.Clock }}
-	operator := &protocol.Operator{Member: d.Member, Outbox: d.Blocks.Uploader, Open: d.Heads.Open, Busy: func() { d.Blocks.Demand.Note(d.ctx) }}
+	operator := &protocol.Operator{Member: d.Member, Outbox: d.Blocks.Uploader, Busy: func() { d.Blocks.Demand.Note(d.ctx) }}
+	operator.Open = func(r ustor.Result) protocol.Reading {
+		d.Locks.Completed(r)
+		return d.Heads.Open(r)
+	}
 	merger := &exchange.Merger{Heads: d.Heads, Volume: d.Volume, Fetcher: d.Blocks.Fetcher, Events: d.Events}
 	d.Exchange = &exchange.Syncer{
 		Reader: exchange.Reader{Heads: d.Heads, Operations: operator, Merger: merger},
 		Publisher: &exchange.Publisher{
 			Heads: d.Heads, Volume: d.Volume, Chains: history.Chains{Source: d.Blocks, Forest: d.Volume.Forest()},
-			Uploader: d.Blocks.Uploader, Events: d.Events, Settings: d.Settings, Write: operator.Write, MergeAll: merger.MergeAll,
+			Uploader: d.Blocks.Uploader, Events: d.Events, Settings: d.Settings, Rider: d.Locks, Write: operator.Write, MergeAll: merger.MergeAll,
 		},
-		Link: d.Link, Operator: operator, Flush: d.Volume.Files.Flush, Go: d.workers.Go,
+		Link: d.Link, Operator: operator, Flush: d.Volume.Files.Flush, Beside: d.Locks.Run, Go: d.workers.Go,
 	}
+	d.Locks.Config = locking.Config{
+		Member: d.Member, Exchange: d.Exchange, Heads: d.Heads, Volume: d.Volume, Events: d.Events, MergeAll: merger.MergeAll, Flush: d.Volume.Files.Flush,
+	}
+	d.Locks.Start()
 }
 
 func (d *Device) wireCommands(deviceKey crypto.Secret) {

@@ -3,6 +3,7 @@ package events
 import (
 	"fmt"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -34,16 +35,21 @@ func (r *Reporter) Report(e Event) {
 
 // Once logs an event, unless its topic has come up within the last minutes.
 func (r *Reporter) Once(topic string, e Event) {
+	if !r.again(topic) {
+		r.Report(e)
+	}
+}
+
+// again reports whether a topic has come up within the last minutes.
+func (r *Reporter) again(topic string) bool {
 	r.mu.Lock()
+	defer r.mu.Unlock()
 	if time.Since(r.since) > 10*time.Minute || len(r.seen) > 10_000 {
 		r.since, r.seen = time.Now(), map[string]bool{}
 	}
 	seen := r.seen[topic]
 	r.seen[topic] = true
-	r.mu.Unlock()
-	if !seen {
-		r.Report(e)
-	}
+	return seen
 }
 
 // Trouble logs an error in the background, if there is one and no other event covers it.
@@ -65,8 +71,11 @@ func (r *Reporter) Mute() { r.muted.Store(true) }
 
 // Conflicted logs a new conflict name.
 func (r *Reporter) Conflicted(path string) {
-	r.Report(Event{Kind: Conflict, Path: path, Message: fmt.Sprintf(
-		"changes that were made at the same time conflict; one is kept as %q. Compare them, then delete or rename it", path)})
+	message := fmt.Sprintf("changes that were made at the same time conflict; one is kept as %q. Compare them, then delete or rename it", path)
+	if file, _, _ := strings.Cut(path, ".conflict-"); r.again("conflict "+file) && r.again("conflicts "+file) {
+		message += ". This file keeps conflicting: if programs on several devices share it, mounting with --strict on all of them lets their locks hold"
+	}
+	r.Report(Event{Kind: Conflict, Path: path, Message: message})
 }
 
 // Damaged logs that a path cannot be read, or with "" some part of the folder.

@@ -3,6 +3,7 @@ package events
 import (
 	"errors"
 	"path/filepath"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -30,4 +31,13 @@ func TestLastingTroubleIsReportedNowAndThen(t *testing.T) {
 		r.Report(Event{Kind: Stable, Message: "confirmed"})
 		check.Equal(t, heard, []string{"saving: full", "saving: full", "evicting: full", "confirmed"})
 	})
+}
+
+func TestConflictsThatPileUpSuggestStrict(t *testing.T) {
+	var advised []bool
+	r := &Reporter{Log: Log{Dir: t.TempDir()}, Notify: func(e Event) { advised = append(advised, strings.Contains(e.Message, "--strict")) }}
+	for _, path := range []string{"a.conflict-bob-1.db", "a.conflict-bob-2.db", "b.conflict-bob-2.db", "a.conflict-alice-3.db"} {
+		r.Conflicted(path)
+	}
+	check.Equal(t, advised, []bool{false, false, false, true})
 }

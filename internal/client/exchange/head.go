@@ -7,19 +7,11 @@ import (
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/client/history"
 	"github.com/faustfs/faustfs/internal/client/protocol"
-	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wire"
 	"github.com/faustfs/faustfs/ustor"
 )
-
-// A registerValue is a head's block, and the epoch that opens it.
-type registerValue struct {
-	_      struct{} `cbor:",toarray"`
-	Epoch  uint32
-	Sealed []byte
-}
 
 // A head is another member's latest, as far as this device knows.
 type head struct {
@@ -35,6 +27,7 @@ type head struct {
 
 	latest, sound history.Latest
 	block         blocks.Block
+	board         []byte
 	undecodable   error
 	unreadable    error        // why it is set aside
 	awaits        []ustor.Slot // the registers to read before it can be judged
@@ -42,7 +35,7 @@ type head struct {
 }
 
 func openRegister(keys roster.Keys, value []byte) (l history.Latest, block blocks.Block, err error) {
-	v, err := codec.Unmarshal[registerValue](value)
+	v, _, err := decodeValue(keys, value)
 	var plain []byte
 	if err == nil {
 		plain, err = blocks.Open(keys, blocks.Head, v.Sealed)
@@ -65,6 +58,7 @@ func (h head) next(keys roster.Keys, slot ustor.Slot, value []byte) head {
 		n.Sound, n.sound = h.Value, h.latest
 	}
 	n.latest, n.block, n.undecodable = openRegister(keys, value)
+	_, n.board, _ = decodeValue(keys, value)
 	return n
 }
 

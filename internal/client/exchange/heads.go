@@ -41,6 +41,7 @@ func (t *Heads) Load() error {
 	for _, h := range stored {
 		if int(h.Slot) < len(s.Members) {
 			h.latest, h.block, h.undecodable = openRegister(s.Keys, h.Value)
+			_, h.board, _ = decodeValue(s.Keys, h.Value)
 			h.sound, _, _ = openRegister(s.Keys, h.Sound)
 			t.heads[h.Slot] = h
 		}

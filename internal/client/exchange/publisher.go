@@ -14,13 +14,13 @@ import (
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/client/settings"
 	"github.com/faustfs/faustfs/internal/client/transfer"
-	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/wait"
 	"github.com/faustfs/faustfs/internal/wire"
+	"github.com/faustfs/faustfs/ustor"
 )
 
 // An occasion says how little is reason enough to publish a head.
@@ -71,9 +71,10 @@ type Publisher struct {
 	Uploader *transfer.Uploader
 	Events   *events.Reporter
 	// Write is the protocol.Operator's, and MergeAll the Merger's.
-	Write    func(*protocol.Session, protocol.Write, []byte, *protocol.Along) error
+	Write    func(*protocol.Session, protocol.Prepare, *protocol.Along) error
 	MergeAll func(context.Context) error
 	Settings Settings
+	Rider    Rider
 	// Mounted is set for a mount, and returns where it answers probes.
 	Mounted func() []wire.Address
 
@@ -131,6 +132,9 @@ func (p *Publisher) publishSome(s *protocol.Session, r request) (again int64, er
 			return 0, err
 		}
 	}
+	if err := p.Rider.BeforeFold(s); err != nil {
+		return 0, err
+	}
 	for {
 		if again, err = p.publishOnce(s, r); !errors.Is(err, protocol.ErrOldKey) {
 			return again, err
@@ -168,16 +172,16 @@ func (p *Publisher) publishOnce(s *protocol.Session, r request) (again int64, er
 		said.Holds = o.holds(folded)
 	}
 	var w protocol.Write
-	var value []byte
+	var sealed []byte
 	if due(p.Heads.State(), said, r.when, p.peers()) {
-		w, value, err = p.nextHead(s, said, r.amend)
+		w, sealed, err = p.nextHead(s, said, r.amend)
 	} else {
 		err = p.Volume.Save()
 	}
 	if err != nil {
 		return 0, err
 	}
-	if p.sift(folded); value == nil {
+	if p.sift(folded); sealed == nil {
 		return again, nil
 	}
 	along, err := p.upload(s, w, r.paused || r.overtake && p.congested(), before)
@@ -188,7 +192,8 @@ func (p *Publisher) publishOnce(s *protocol.Session, r request) (again int64, er
 	p.mu.Lock()
 	w.Summary, p.unsaid = p.unsaid, records.Summary{}
 	p.mu.Unlock()
-	if err = p.Write(s, w, value, along); p.Heads.State().LastHead().Ref != w.Head.Ref {
+	err = p.Write(s, func(at ustor.Timestamp) (protocol.Write, []byte, error) { return p.prepare(w, sealed, at) }, along)
+	if p.Heads.State().LastHead().Ref != w.Head.Ref {
 		p.note(w.Summary)
 	}
 	return again, err
@@ -242,7 +247,7 @@ func (p *Publisher) note(changes records.Summary) {
 }
 
 // nextHead makes a head, and returns once it, its snapshot and all its blocks are durable here.
-func (p *Publisher) nextHead(s *protocol.Session, folded volume.Folded, amend func(*history.Head)) (w protocol.Write, value []byte, err error) {
+func (p *Publisher) nextHead(s *protocol.Session, folded volume.Folded, amend func(*history.Head)) (w protocol.Write, sealed []byte, err error) {
 	v, outbox := p.Heads.View(), p.Uploader.Store.Outbox
 	latest := v.Latest()
 	h, err := p.Chains.Next(s.Ctx, v.Own, folded, time.Now().UnixNano(), history.Pruning{
@@ -265,7 +270,7 @@ func (p *Publisher) nextHead(s *protocol.Session, folded volume.Folded, amend fu
 		return w, nil, err
 	}
 	w.Head, w.Outbox = history.Latest{Head: h, Ref: ref}, outbox.End()
-	return w, codec.Marshal(registerValue{Epoch: ref.Epoch, Sealed: block.Data}), cmp.Or(p.Volume.Save(), outbox.Sync())
+	return w, block.Data, cmp.Or(p.Volume.Save(), outbox.Sync())
 }
 
 // Mark adds all blocks that a fold needs to a set.

@@ -26,6 +26,8 @@ type Syncer struct {
 	Operator *protocol.Operator
 	// Flush seals what open files hold so far.
 	Flush func(context.Context) error
+	// Beside is further work that lasts as long as a session.
+	Beside func(*protocol.Session)
 	// Go runs work that may outlast its caller, but not the device.
 	Go func(func())
 }
@@ -54,6 +56,7 @@ func (y *Syncer) Start(s *protocol.Session, workers *sync.WaitGroup) error {
 	<-measured
 	workers.Go(func() { y.Publisher.run(s) })
 	workers.Go(func() { y.Reader.run(s, u) })
+	workers.Go(func() { y.Beside(s) })
 	workers.Go(func() {
 		y.Merger.run(s, func() {
 			if y.Mounted != nil {

@@ -66,12 +66,22 @@ type Part struct {
 	Ahead blocks.Spans `cbor:"14,keyasint,omitempty"`
 	// Carried is where the outbox ended as the device came here. All before it goes up, as earlier heads may need it.
 	Carried blocks.Position `cbor:"15,keyasint,omitempty"`
+	// Locked says that the register has an exclusive claim, under which changes may not be published.
+	Locked bool `cbor:"16,keyasint,omitempty"`
+	// Lapse is set from when such a claim has run out until its changes are set aside.
+	Lapse *Lapse `cbor:"17,keyasint,omitempty"`
 
 	// What the event log has said already.
 	Confirmed map[ustor.Slot]ustor.Timestamp `cbor:"9,keyasint"`
 	Lagging   map[ustor.Slot]ustor.Timestamp `cbor:"10,keyasint"`
 	Offline   bool                           `cbor:"11,keyasint"`
 	Halted    bool                           `cbor:"12,keyasint"`
+}
+
+// A Lapse has the last snapshot that was published under a claim in time, and the last that was folded.
+type Lapse struct {
+	Confirmed records.Snapshot `cbor:"1,keyasint"`
+	Late      records.Snapshot `cbor:"2,keyasint"`
 }
 
 // A NextGeneration has been started on its server, with this entry.
@@ -85,6 +95,7 @@ type Write struct {
 	Head    history.Latest  `cbor:"1,keyasint"`
 	Outbox  blocks.Position `cbor:"3,keyasint"` // where its blocks end
 	Summary records.Summary `cbor:"4,keyasint"`
+	Locked  bool            `cbor:"5,keyasint,omitempty"` // as in Part
 }
 
 // A Publication is a write that held changes of this member, or what it carried into
@@ -139,7 +150,7 @@ func (l *Ledger) written(actor roster.Actor, at ustor.Timestamp, apart []ustor.T
 	if carried {
 		l.Part.Learned = at
 	}
-	l.Own, l.Part.Registered, l.Part.Writing = w.Head, true, nil
+	l.Own, l.Part.Registered, l.Part.Locked, l.Part.Writing = w.Head, true, w.Locked, nil
 }
 
 const keptPublications = 8

@@ -239,6 +239,14 @@ func (m *Member) NoteCache(size int64, end blocks.Position) {
 // ForgetCacheSize undoes NoteCache's memory of the size.
 func (m *Member) ForgetCacheSize() { m.note(func(l *Ledger) { l.CacheSize = 0 }) }
 
+// NoteLapse stores a Lapse, or with nil that nothing is left to set aside.
+func (m *Member) NoteLapse(lapse *Lapse) error {
+	return m.change(func() error {
+		m.ledger.Part.Lapse, m.ledger.Part.Locked, m.unsaved = lapse, false, true
+		return m.save()
+	})
+}
+
 // NoteSwept remembers after how many cleanings the cache was swept.
 func (m *Member) NoteSwept(cleanings uint64) { m.note(func(l *Ledger) { l.Swept = cleanings }) }
 

@@ -52,14 +52,22 @@ type Operator struct {
 // ErrOldKey refuses a write that was prepared before the device learnt of a removal.
 var ErrOldKey = errors.New("a member has been removed, so the head needs the new key")
 
+// ErrNeedless is for a Prepare that finds nothing left to write.
+var ErrNeedless = errors.New("the write is no longer needed")
+
+// A Prepare returns a write and its register value, given the timestamp that it will have. It runs under the member's lock.
+type Prepare func(ustor.Timestamp) (Write, []byte, error)
+
 // Write puts a head into the member's register. along, if any, is under no older key than the head.
-func (o *Operator) Write(s *Session, w Write, value []byte, along *Along) error {
+func (o *Operator) Write(s *Session, prepare Prepare, along *Along) error {
 	m := o.Member
 	return o.operate(s, along, func() error {
-		if m.people.Outdated(w.Head.Ref.Epoch) {
-			return ErrOldKey
+		w, value, err := prepare(m.faust.Timestamp() + 1)
+		if err == nil && m.people.Outdated(w.Head.Ref.Epoch) {
+			err = ErrOldKey
+		} else if err == nil {
+			err = m.faust.Write(value)
 		}
-		err := m.faust.Write(value)
 		if err == nil {
 			m.ledger.Part.Writing = &w
 		}
@@ -77,7 +85,7 @@ func (o *Operator) DummyRead(s *Session) error {
 	return o.operate(s, nil, func() error { return o.Member.faust.DummyRead() })
 }
 
-// operate runs the operation that begin starts. Any failure but ErrOldKey ends the session,
+// operate runs the operation that begin starts. Any failure but those two ends the session,
 // as the next one sends the same SUBMIT again.
 func (o *Operator) operate(s *Session, along *Along, begin func() error) error {
 	defer o.Pause()()
@@ -99,7 +107,7 @@ func (o *Operator) operate(s *Session, along *Along, begin func() error) error {
 	if err == nil {
 		err = o.complete(s, along, stored)
 	}
-	if err != nil && !errors.Is(err, ErrOldKey) {
+	if err != nil && !errors.Is(err, ErrOldKey) && !errors.Is(err, ErrNeedless) {
 		s.End(err)
 	}
 	return err

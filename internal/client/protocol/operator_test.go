@@ -63,7 +63,7 @@ func (o *operating) connect(m *protocol.Member) {
 func (o *operating) write(epoch uint32, batch records.Batch, path string) error {
 	w := protocol.Write{Outbox: 100, Summary: records.Summary{Paths: []string{path}}}
 	w.Head.Ref.Epoch, w.Head.Snapshot.Clock = epoch, records.Clock{o.Member.State().Actor: batch}
-	return o.Write(o.session, w, []byte(path), nil)
+	return o.Write(o.session, func(ustor.Timestamp) (protocol.Write, []byte, error) { return w, []byte(path), nil }, nil)
 }
 
 // seen returns what alice reads in bob's register.

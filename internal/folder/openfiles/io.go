@@ -80,16 +80,10 @@ func (t *Table) Seek(ctx context.Context, ino inodes.Ino, offset int64, hole boo
 // edit changes the draft of a file that is open for writing. op reports whether
 // it changed anything, even if it also failed.
 func (t *Table) edit(ino inodes.Ino, isWrite bool, op func(*content.Draft) (changed bool, err error)) error {
-	var f *file
-	var d *content.Draft
-	var frozen, writable bool
-	switch err := t.with(ino, func(open *file) { f, d, frozen, writable = open, open.draft, t.frozen, open.writers > 0 }); {
-	case frozen:
-		return syscall.EROFS
-	case err != nil || !writable:
-		return syscall.EBADF
+	f, d, err := t.lockDraft(ino)
+	if err != nil {
+		return err
 	}
-	d.Lock()
 	defer d.Unlock()
 	changed, err := op(d)
 	if !changed {
@@ -107,6 +101,31 @@ func (t *Table) edit(ino inodes.Ino, isWrite bool, op func(*content.Draft) (chan
 	f.meta.Stored, f.buffered = d.Measure()
 	f.meta.Size, f.meta.Mtime, f.meta.Ctime = d.Size(), records.TimeOf(f.lastWrite), records.TimeOf(f.lastWrite)
 	return err
+}
+
+// lockDraft returns a file that is open for writing, with its draft locked.
+func (t *Table) lockDraft(ino inodes.Ino) (f *file, locked *content.Draft, err error) {
+	for { // until Renew has not come in between
+		var d *content.Draft
+		var frozen, writable bool
+		err = t.with(ino, func(open *file) { f, d, frozen, writable = open, open.draft, t.frozen, open.writers > 0 })
+		if frozen {
+			err = syscall.EROFS
+		} else if err != nil || !writable {
+			err = syscall.EBADF
+		}
+		if err == nil && d == locked {
+			return f, d, nil
+		}
+		if locked != nil {
+			locked.Unlock()
+		}
+		if err != nil {
+			return nil, nil, err
+		}
+		locked = d
+		locked.Lock()
+	}
 }
 
 // AtEnd is the offset at which Write appends.

@@ -130,14 +130,12 @@ func (t *Table) Forget(ino inodes.Ino, references uint64) {
 	}
 }
 
-// Number returns the inode number of the node behind ino.
-func (t *Table) Number(ino inodes.Ino) inodes.Number {
-	if ino >= inodes.FirstSpare {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		if in := t.inodes.Get(ino); in != nil {
-			return inodes.NumberOf(in.ID)
-		}
+// ID returns the node behind ino, or the root if there is none.
+func (t *Table) ID(ino inodes.Ino) (id records.ID) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if in := t.inodes.Get(ino); in != nil {
+		id = in.ID
 	}
-	return inodes.Number(ino)
+	return id
 }

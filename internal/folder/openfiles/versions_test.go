@@ -37,7 +37,7 @@ func TestAReaderKeepsItsVersion(t *testing.T) {
 	check.Equal(t, bob.ReadOpen(old), "old")
 	check.Equal(t, bob.Listing(), "f=newer g=newer")
 	check.Equal(t, bob.Stat("g").Number, before.Number)
-	check.Equal(t, bob.Files.Number(bob.Ino("g")), before.Number)
+	check.Equal(t, inodes.NumberOf(bob.Files.ID(bob.Ino("g"))), before.Number)
 	_, err := bob.Files.Open(bob.Ctx, old, true)
 	check.Is(t, err, syscall.ESTALE)
 	check.Is(t, bob.Files.Truncate(bob.Ctx, old, 0, false), syscall.ESTALE)

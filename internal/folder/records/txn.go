@@ -41,6 +41,9 @@ func (tx *Txn) put(key []byte, r Record) error {
 // this device's clock is behind.
 func (tx *Txn) fresh(old Record, payload []byte) Record {
 	s := tx.now
+	if tx.copy != nil && tx.copy.author.Stamp != nil {
+		s.nanos = tx.copy.author.Stamp(s.nanos)
+	}
 	if old.Present() {
 		s.nanos = max(s.nanos, old.Stamp.nanos+1)
 	}

@@ -15,9 +15,11 @@ import (
 
 // An Author is the device that changes a WorkingCopy.
 type Author struct {
-	Actor      roster.Actor
-	Skip       uint64 // how many node ids to leave out before the first
-	Now        func() time.Time
+	Actor roster.Actor
+	Skip  uint64 // how many node ids to leave out before the first
+	Now   func() time.Time
+	// Stamp, if set, returns the stamp for a change at a time, in Unix nanoseconds.
+	Stamp      func(int64) int64
 	MemberName func(roster.Actor) string // for conflict names
 	Defaults   Meta                      // of the root, until a member changes them
 }

@@ -40,6 +40,8 @@ type Config struct {
 	TreeKey crypto.Secret
 	Shape   tree.Shape
 	Now     func() time.Time
+	// Stamp is as in records.Author.
+	Stamp func(int64) int64
 	// Founded gives the root its times until a member changes it.
 	Founded time.Time
 	// UID and GID own the root until a member changes it.
@@ -77,7 +79,7 @@ func New(cfg Config, checkpoints []records.Checkpoint) (*Volume, error) {
 	contents := &content.Store{Blocks: cfg.Blocks, Forest: tree.NewForest(cfg.Blocks, cfg.TreeKey, cfg.Shape), Written: cfg.Written}
 	founded := records.TimeOf(cfg.Founded)
 	root := records.Meta{Attr: records.Attr{Kind: records.Directory, Mode: 0o755, UID: cfg.UID, GID: cfg.GID}, Atime: founded, Mtime: founded, Ctime: founded}
-	w, err := records.Resume(contents.Forest, records.Author{Actor: cfg.Actor, Skip: cfg.Skip, Now: cfg.Now, MemberName: cfg.MemberName, Defaults: root}, checkpoints)
+	w, err := records.Resume(contents.Forest, records.Author{Actor: cfg.Actor, Skip: cfg.Skip, Now: cfg.Now, Stamp: cfg.Stamp, MemberName: cfg.MemberName, Defaults: root}, checkpoints)
 	if err != nil {
 		return nil, err
 	}

@@ -1,0 +1,93 @@
+package exchange
+
+import (
+	"errors"
+
+	"github.com/faustfs/faustfs/crypto"
+	"github.com/faustfs/faustfs/internal/client/protocol"
+	"github.com/faustfs/faustfs/internal/codec"
+	"github.com/faustfs/faustfs/internal/roster"
+	"github.com/faustfs/faustfs/ustor"
+)
+
+// A registerValue is a head's block, and the epoch that opens it.
+type registerValue struct {
+	_      struct{} `cbor:",toarray"`
+	Epoch  uint32
+	Sealed []byte
+}
+
+// A boardedValue takes its place while the member has a board of locks, which is sealed under the same key.
+type boardedValue struct {
+	_             struct{} `cbor:",toarray"`
+	Epoch         uint32
+	Sealed, Board []byte
+}
+
+const purposeBoard crypto.Purpose = "lock board"
+
+// decodeValue leaves out a board that does not open.
+func decodeValue(keys roster.Keys, value []byte) (_ registerValue, board []byte, _ error) {
+	b, err := codec.Unmarshal[boardedValue](value)
+	if err != nil {
+		v, err := codec.Unmarshal[registerValue](value)
+		return v, nil, err
+	}
+	if uint64(b.Epoch) < uint64(len(keys)) {
+		board, _ = keys[b.Epoch].Open(nil, purposeBoard, b.Board)
+	}
+	return registerValue{Epoch: b.Epoch, Sealed: b.Sealed}, board, nil
+}
+
+// A Rider has a board that travels in the register, beside the head.
+type Rider interface {
+	// Board returns the one for an operation, or nil, and whether it has an exclusive claim.
+	Board(ustor.Timestamp) (board []byte, locked bool)
+	// BeforeFold may change the volume before its changes go into a head.
+	BeforeFold(*protocol.Session) error
+}
+
+// prepare joins a head's block and the board.
+func (p *Publisher) prepare(w protocol.Write, sealed []byte, at ustor.Timestamp) (protocol.Write, []byte, error) {
+	var board []byte
+	epoch := w.Head.Ref.Epoch
+	if board, w.Locked = p.Rider.Board(at); board == nil {
+		return w, codec.Marshal(registerValue{Epoch: epoch, Sealed: sealed}), nil
+	}
+	return w, codec.Marshal(boardedValue{Epoch: epoch, Sealed: sealed, Board: p.Heads.State().Keys[epoch].Seal(nil, purposeBoard, board)}), nil
+}
+
+// Rewrite writes the last head again for the sake of the board, if that is still due at its turn.
+// It waits for no upload, and adds nothing to history.
+func (p *Publisher) Rewrite(s *protocol.Session, due func() bool) error {
+	state := p.Heads.State()
+	sealed, kept := p.Uploader.Store.Sealed(state.Own.Ref.Name)
+	if !kept || !state.Part.Registered || state.UnderOldKey() {
+		defer p.Uploader.Insist()()
+		_, err := p.publishSome(s, request{when: always, overtake: true})
+		return err
+	}
+	err := p.Write(s, func(at ustor.Timestamp) (protocol.Write, []byte, error) {
+		if p.Heads.State().Own.Ref != state.Own.Ref || !due() {
+			return protocol.Write{}, nil, protocol.ErrNeedless
+		}
+		return p.prepare(protocol.Write{Head: state.Own}, sealed, at)
+	}, nil)
+	if errors.Is(err, protocol.ErrNeedless) || errors.Is(err, protocol.ErrOldKey) { // the caller looks again
+		return nil
+	}
+	return err
+}
+
+// Boards returns those of the other active members that have one.
+func (t *Heads) Boards() map[ustor.Slot][]byte {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	s, boards := t.State(), map[ustor.Slot][]byte{}
+	for slot, h := range t.heads {
+		if h.board != nil && s.Members[slot].Active() {
+			boards[slot] = h.board
+		}
+	}
+	return boards
+}

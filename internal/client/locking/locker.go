@@ -1,0 +1,198 @@
+// Package locking gives programs locks that hold between members. It runs the algorithm
+// of package claims on a device: with its clock, its registers and its volume.
+package locking
+
+import (
+	"context"
+	"math"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/faustfs/faustfs/internal/client/claims"
+	"github.com/faustfs/faustfs/internal/client/events"
+	"github.com/faustfs/faustfs/internal/client/protocol"
+	"github.com/faustfs/faustfs/internal/folder/records"
+	"github.com/faustfs/faustfs/internal/roster"
+	"github.com/faustfs/faustfs/internal/wait"
+	"github.com/faustfs/faustfs/ustor"
+)
+
+// An Exchange is what locks need of an exchange.Syncer.
+type Exchange interface {
+	Ready(context.Context) (*protocol.Session, error)
+	ReadAll(*protocol.Session) error
+	Publish(context.Context) error
+	Rewrite(s *protocol.Session, due func() bool) error
+}
+
+// Heads have the other members' boards.
+type Heads interface {
+	Boards() map[ustor.Slot][]byte
+	Changed() <-chan struct{}
+}
+
+// A Volume is the folder, as locks need it.
+type Volume interface {
+	Present(context.Context) records.View
+	Retract(ctx context.Context, open bool) (records.Snapshot, error)
+	SetLateAside(ctx context.Context, confirmed, late records.Snapshot) error
+}
+
+// A Config is what a Locker needs.
+type Config struct {
+	Member   *protocol.Member
+	Exchange Exchange
+	Heads    Heads
+	Volume   Volume
+	Events   *events.Reporter
+	// MergeAll merges the heads that have been read.
+	MergeAll func(context.Context) error
+	// Flush seals what open files hold so far.
+	Flush func(context.Context) error
+}
+
+// A Locker is safe for concurrent use. Its Config is set before Start.
+type Locker struct {
+	Config
+	stamps  atomic.Pointer[[2]int64]
+	active  atomic.Bool
+	work    wait.Nudge
+	stepped wait.Broadcast
+	atoning wait.Mutex
+	reading wait.Mutex
+	seeing  sync.Mutex // so that no older boards follow newer ones
+	started time.Time
+
+	mu        sync.Mutex
+	table     *claims.Table
+	actor     roster.Actor     // whose timestamps the table has
+	merged    uint64           // the last grant after which all heads were
+	confirmed records.Snapshot // the last that was published in time
+}
+
+// tick is how often time is looked at while it matters.
+const tick = 50 * time.Millisecond
+
+// Start takes up what the last process left. Claims that it had count as lapsed.
+func (l *Locker) Start() {
+	s := l.Member.State()
+	l.started, l.actor, l.confirmed = time.Now(), s.Actor, s.Own.Snapshot
+	l.table = claims.NewTable(s.Self.Slot, claims.Number(rand.Uint64N(1<<32))) //nolint:gosec // they need only differ
+	if w := s.Part.Writing; s.Part.Lapse != nil || s.Part.Locked || w != nil && w.Locked {
+		l.table.Lapsed(claims.Lapse{Files: true})
+	}
+	l.step(nil)
+}
+
+func (l *Locker) now() claims.Instant {
+	return claims.Instant{Boot: time.Since(l.started) + slept(), Wall: time.Now().UnixNano()}
+}
+
+// step makes a change, and moves the claims on.
+func (l *Locker) step(change func(*claims.Table, claims.Instant)) claims.Plan {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	now := l.now()
+	if s := l.Member.State(); s.Actor != l.actor {
+		l.actor = s.Actor
+		l.table.Move(s.Self.Slot)
+	}
+	if change != nil {
+		change(l.table, now)
+	}
+	plan := l.table.Step(now)
+	least, most := l.table.Stamps()
+	l.stamps.Store(&[2]int64{least, most})
+	if was := l.active.Swap(l.table.Active()); plan != (claims.Plan{}) && change != nil || !was && l.active.Load() {
+		l.work.Send()
+	}
+	if change != nil {
+		l.stepped.Fire()
+	}
+	return plan
+}
+
+// Stamp returns the stamp for a change that is made at a time, in Unix nanoseconds. It takes no lock.
+func (l *Locker) Stamp(at int64) int64 {
+	bounds := [2]int64{0, math.MaxInt64}
+	if b := l.stamps.Load(); b != nil {
+		bounds = *b
+	}
+	return min(max(at, bounds[0]), bounds[1])
+}
+
+// Usable returns nil if the volume's format has locks between members.
+func (l *Locker) Usable() error {
+	return l.Member.State().Roster.Needs(roster.Format2, "locking between members")
+}
+
+// await returns once done says so, under the lock, or the session or ctx has ended.
+func (l *Locker) await(ctx context.Context, s *protocol.Session, done func() bool) error {
+	for {
+		stepped := l.stepped.Changed()
+		l.step(nil)
+		l.mu.Lock()
+		ok := done()
+		l.mu.Unlock()
+		if ok {
+			return nil
+		}
+		select {
+		case <-stepped:
+		case <-time.After(tick):
+		case <-s.Ctx.Done():
+			return protocol.ErrLost
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// Acquire returns once this device has a key, and has merged all that was written under it.
+// The key is in use until leave, and then for as long as Use says.
+func (l *Locker) Acquire(ctx context.Context, w claims.Want) (leave func(), err error) {
+	s, err := l.Exchange.Ready(ctx)
+	if err != nil {
+		return nil, err
+	}
+	var ticket *claims.Ticket
+	l.step(func(t *claims.Table, now claims.Instant) { ticket = t.Enter(w, now) })
+	leave = func() { l.step(func(t *claims.Table, _ claims.Instant) { t.Leave(ticket) }) }
+	var behind bool
+	if err = l.await(ctx, s, func() bool { behind = ticket.Grant > l.merged; return ticket.Done }); err == nil {
+		err = ticket.Err
+	}
+	if err == nil && behind {
+		if err = l.MergeAll(ctx); err == nil {
+			l.mu.Lock()
+			l.merged = max(l.merged, ticket.Grant)
+			l.mu.Unlock()
+		}
+	}
+	if err != nil {
+		leave()
+		return nil, err
+	}
+	return leave, nil
+}
+
+// Active reports whether this device has or wants any claim.
+func (l *Locker) Active() bool { return l.active.Load() }
+
+// Use says which locks programs have on a key.
+func (l *Locker) Use(key claims.Key, ranges []claims.Range) {
+	l.step(func(t *claims.Table, _ claims.Instant) { t.Use(key, ranges) })
+}
+
+// Lost returns the keys that programs have lost, and still think that they hold.
+func (l *Locker) Lost() []claims.Key {
+	if !l.active.Load() {
+		return nil
+	}
+	l.step(nil)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.table.Lost()
+}
