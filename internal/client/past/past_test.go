@@ -36,6 +36,8 @@ func (m *lone) publish() time.Time {
 
 func (m *lone) SyncNow(context.Context) error { return m.PublishHead(nil, nil) }
 
+func (*lone) Refresh(context.Context) error { return nil }
+
 func (*lone) Online(_ context.Context, work func(*protocol.Session) error) error { return work(nil) }
 
 func (m *lone) PublishHead(*protocol.Session, func(*history.Head)) error {

@@ -54,6 +54,7 @@ type Restorer struct {
 	Target   RestoreTarget
 	Exchange interface {
 		SyncNow(context.Context) error
+		Refresh(context.Context) error
 		Fold(context.Context) (volume.Folded, error)
 		Online(context.Context, func(*protocol.Session) error) error
 		PublishHead(*protocol.Session, func(*history.Head)) error
@@ -137,9 +138,10 @@ func (t Restorer) bringBack(ctx context.Context, path string, how restore.Option
 }
 
 // dropDuplicates restores once more, after merging what the broken tree has kept out.
-// If another member has rebuilt the folder too, that brings a second copy of every file.
+// If another member has rebuilt the folder too, that brings a second copy of every file. It does
+// not publish first: others would give the copies conflict names, which outlasts their deletion here.
 func (t Restorer) dropDuplicates(ctx context.Context, how restore.Options) error {
-	if err := fault.UnlessDamaged(t.Exchange.SyncNow(ctx)); err != nil {
+	if err := fault.UnlessDamaged(t.Exchange.Refresh(ctx)); err != nil {
 		return err
 	}
 	how.Done = nil
