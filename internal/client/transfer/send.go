@@ -93,7 +93,7 @@ type sending struct {
 // run uploads until it fails.
 func (g *sending) run() error {
 	defer g.client.Close()
-	defer g.change(func() { g.flow.flying = 0 })
+	defer g.change(func() { g.flow = flow{} }) // the link may have changed
 	p := newPipeline(g.session.Ctx, g.client)
 	for end := g.Store.Outbox.End(); p.ctx.Err() == nil; {
 		moved := g.Moved()
