@@ -23,6 +23,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/settings"
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/disk"
+	"github.com/faustfs/faustfs/internal/folder/reuse"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/wait"
 )
@@ -52,6 +53,8 @@ type Device struct {
 
 	options Options
 	store   *home.Store
+	reuse   *reuse.Finder
+	index   *home.IndexFile
 	closers []func() error // of what has been opened, in that order
 
 	ctx     context.Context
@@ -82,6 +85,7 @@ func Open(dir home.Dir, options Options) (*Device, error) {
 	}
 	d.workers.Go(func() { wait.Every(d.ctx, time.Second, d.save) })
 	d.workers.Go(func() { wait.Every(d.ctx, time.Second, d.tidy) })
+	d.workers.Go(func() { wait.Every(d.ctx, 5*time.Minute, d.saveIndex) })
 	return d, nil
 }
 
@@ -111,6 +115,10 @@ func (d *Device) save() {
 	d.Member.AnnounceStability()
 }
 
+func (d *Device) saveIndex() {
+	d.Events.Trouble("cannot store the index for reuse", d.reuse.Save(d.index.Store))
+}
+
 // tidy does what bounds memory and disk. It may take long.
 func (d *Device) tidy() {
 	d.Events.Trouble("cannot store changes on this device", d.Volume.Compact(d.ctx))
@@ -138,6 +146,7 @@ func (d *Device) Close() error {
 	d.Blocks.Stop()
 	d.Member.AnnounceStability()
 	_ = d.Heads.Save()
+	d.saveIndex()
 	return errors.Join(err, d.Volume.Save(), d.Member.Close(), d.release())
 }
 

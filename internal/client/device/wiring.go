@@ -25,6 +25,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/folder/records"
+	"github.com/faustfs/faustfs/internal/folder/reuse"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/roster"
@@ -64,6 +65,7 @@ func (d *Device) wire() error {
 		return err
 	}
 	d.Locks = &locking.Locker{}
+	d.wireReuse(key)
 	if err := d.wireVolume(); err != nil {
 		return err
 	}
@@ -96,6 +98,15 @@ func (d *Device) wireBlocks() error {
 	return nil
 }
 
+func (d *Device) wireReuse(deviceKey crypto.Secret) {
+	d.index = d.Dir.IndexFile(deviceKey)
+	d.reuse = reuse.New(reuse.Config{
+		Key: deviceKey, Load: d.index.Load,
+		Enabled: func() bool { return d.Settings.Get().Reuse },
+		Epoch:   func() uint32 { return uint32(len(d.Member.State().Keys) - 1) },
+	})
+}
+
 func (d *Device) wireVolume() error {
 	checkpoints, err := home.Read(d.store, home.Journal, checkpointFormat.DecodeOwn)
 	if err != nil {
@@ -108,6 +119,7 @@ func (d *Device) wireVolume() error {
 		Blocks:     d.Blocks,
 		Written:    d.Blocks.Outbox.End,
 		Ahead:      d.Blocks.Ahead,
+		Reuse:      d.reuse,
 		TreeKey:    s.TreeKey(),
 		Shape:      tree.Standard,
 		Now:        time.Now,

@@ -38,6 +38,9 @@ type Store struct {
 // Those who share a draft lock it, except for Pin, Pinned and Stored.
 type Draft struct {
 	wait.RWMutex
+	// Reuser, if set, is asked before bytes that were written in order are stored.
+	Reuser Reuser
+
 	store *Store
 	pin   atomic.Int64
 	// lastExtents is a copy of extents with all blocks that the draft has stored.
@@ -145,7 +148,9 @@ func (d *Draft) take(ctx context.Context, offset int64, data []byte) (int, error
 	case last.Start <= offset && offset < last.End:
 		return copy(d.buffer[last.skip+offset-last.Start:last.skip+last.End-last.Start], data), nil
 	case len(d.pieces) == 0 && len(data) >= BlockSize:
-		return BlockSize, d.put(ctx, data[:BlockSize], []Extent{{Start: offset, End: offset + BlockSize}})
+		return d.putFirst(ctx, offset, data[:BlockSize], false)
+	case len(d.buffer) >= BlockSize && follows && len(d.pieces) == 1:
+		return 0, d.flushFirst(ctx, false)
 	case len(d.buffer) >= BlockSize, !follows && len(d.pieces) >= maxPieces:
 		return 0, d.flush(ctx)
 	case !follows:
@@ -167,14 +172,19 @@ func (d *Draft) reopenTail(ctx context.Context) {
 		return
 	}
 	e := found[0]
-	if block, err := d.store.Blocks.Cached(blocks.Data, e.Block); err == nil && e.skip+e.End-e.Start <= int64(len(block)) {
-		d.buffer = append(d.buffer[:0], block[e.skip:][:e.End-e.Start]...)
+	if block, err := d.store.Blocks.Cached(blocks.Data, e.Block); err == nil && e.In(block) != nil {
+		d.buffer = append(d.buffer[:0], e.In(block)...)
 		d.pieces = append(d.pieces, Extent{Start: e.Start, End: e.End})
 	}
 }
 
-// flush turns the buffer into a block. If it fails, the buffer is kept.
+// flush turns the buffer into extents. If it fails, the rest of the buffer is kept.
 func (d *Draft) flush(ctx context.Context) error {
+	for len(d.pieces) == 1 {
+		if err := d.flushFirst(ctx, d.pieces[0].End == d.size); err != nil {
+			return err
+		}
+	}
 	if len(d.pieces) > 0 {
 		if err := d.put(ctx, d.buffer, d.pieces); err != nil {
 			return err

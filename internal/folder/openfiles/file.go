@@ -37,6 +37,7 @@ type file struct {
 
 	copied [][]byte // contents, besides base, whose blocks the draft may share
 	copies int      // under way
+	former former
 	// unlistedSince is when the draft first changed after base or copied last
 	// named all its blocks, or zero.
 	unlistedSince time.Time

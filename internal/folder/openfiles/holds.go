@@ -1,6 +1,7 @@
 package openfiles
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"maps"
@@ -32,6 +33,9 @@ func (s *Step) Foldable(trees []tree.Ref) ([]tree.Entry, records.Holds) {
 		if h.Settled = min(h.Settled, f.draft.Pinned()); f.deleted() || f.behind != nil {
 			h.Contents = append(h.Contents, f.base.Payload)
 		}
+		if !bytes.Equal(f.former.payload, f.base.Payload) {
+			h.Contents = append(h.Contents, f.former.payload)
+		}
 		if h.Contents = append(h.Contents, f.copied...); f.xattrs != nil {
 			h.Contents = append(h.Contents, records.ContentsOf(f.xattrs.Edits())...)
 		}
@@ -62,6 +66,9 @@ func (t *Table) narrowHolds(ctx context.Context, due func(*file) bool) {
 	t.mu.Lock()
 	maps.DeleteFunc(t.replaced, func(f *file, _ bool) bool { return f.handles == 0 })
 	for _, f := range t.files {
+		if f.former.payload != nil && t.cfg.Now().Sub(f.former.used) >= BusyTime {
+			f.former = former{}
+		}
 		if (!f.unlistedSince.IsZero() || f.draft.Pinned() != content.Unpinned) && due(f) {
 			drafts[f] = f.draft
 		}
@@ -119,6 +126,7 @@ func (t *Table) Reseal(r *records.Resealing) error {
 		t.mu.Lock()
 		if f.draft == is.draft { // or else it has caught up meanwhile
 			f.base, f.behind, f.copied, f.lost, f.xattrs, files = is.base, is.behind, is.copied, is.lost, is.xattrs, files[1:]
+			f.former = former{}
 		}
 		t.mu.Unlock()
 	}

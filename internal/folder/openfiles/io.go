@@ -51,6 +51,7 @@ func (t *Table) Read(ctx context.Context, ino inodes.Ino, offset int64, dst []by
 	}
 	d.Prefetch(ctx, ahead.Until, ahead.From, ahead.To)
 	n, err := d.Read(ctx, offset, dst)
+	t.cfg.Reuse.Seen(id, offset, dst[:n], d.Size())
 	d.RUnlock()
 	if fault.Is(err, fault.Damaged) {
 		path, _ := t.cfg.Records.Present(ctx).PathOf(id) // the alert goes out even without one
@@ -85,6 +86,9 @@ func (t *Table) edit(ino inodes.Ino, isWrite bool, op func(*content.Draft) (chan
 		return err
 	}
 	defer d.Unlock()
+	if d.Reuser == nil {
+		d.Reuser = t.cfg.Reuse.Matcher(f.id, t.cfg.Contents, lender{t, f})
+	}
 	changed, err := op(d)
 	if !changed {
 		return err
@@ -153,6 +157,7 @@ func (t *Table) Truncate(ctx context.Context, ino inodes.Ino, size int64, held b
 		return syscall.EFBIG
 	}
 	if held {
+		_ = t.with(ino, func(f *file) { t.keepFormer(f, size) }) // the edit reports that
 		return t.edit(ino, false, func(d *content.Draft) (bool, error) {
 			err := d.Truncate(ctx, size)
 			return err == nil, err

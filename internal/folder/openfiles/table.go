@@ -17,6 +17,7 @@ import (
 	"github.com/faustfs/faustfs/internal/folder/inodes"
 	"github.com/faustfs/faustfs/internal/folder/prefetch"
 	"github.com/faustfs/faustfs/internal/folder/records"
+	"github.com/faustfs/faustfs/internal/folder/reuse"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 )
 
@@ -24,6 +25,7 @@ import (
 type Config struct {
 	Records  *records.WorkingCopy
 	Contents *content.Store
+	Reuse    *reuse.Finder // may be nil
 	Now      func() time.Time
 	Ahead    prefetch.Reach
 	// Started hears of each read from the start of a file.

@@ -45,6 +45,7 @@ func (s *Step) settle(f *file) {
 	if f.writers > 0 || f.unsealed() || s.table.files[f.id] != f {
 		return
 	}
+	f.former = former{}
 	switch in, size := s.Inodes.Find(f.id), f.meta.Size; {
 	case f.handles == 0:
 		if delete(s.table.files, f.id); in != nil && f.behind != nil {

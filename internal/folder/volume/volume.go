@@ -20,6 +20,7 @@ import (
 	"github.com/faustfs/faustfs/internal/folder/openfiles"
 	"github.com/faustfs/faustfs/internal/folder/prefetch"
 	"github.com/faustfs/faustfs/internal/folder/records"
+	"github.com/faustfs/faustfs/internal/folder/reuse"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/wait"
@@ -36,6 +37,8 @@ type Config struct {
 	Written func() blocks.Position
 	// Ahead, if set, returns how far it pays to read ahead on the present link.
 	Ahead func() int64
+	// Reuse, if set, finds what is written in blocks that exist already.
+	Reuse *reuse.Finder
 	// TreeKey shapes and hashes the trees. It is the same for all members, for good.
 	TreeKey crypto.Secret
 	Shape   tree.Shape
@@ -86,7 +89,7 @@ func New(cfg Config, checkpoints []records.Checkpoint) (*Volume, error) {
 	ahead := prefetch.Reach(cfg.Ahead)
 	v := &Volume{Prefetcher: prefetch.New(cfg.Blocks, w.Present, cfg.Now, ahead), contents: contents, records: w, cfg: cfg, held: map[tree.Ref]int{}}
 	v.Files = openfiles.New(openfiles.Config{
-		Records: w, Contents: contents, Now: cfg.Now, Ahead: ahead, Started: v.Prefetcher.Started, Conflicted: cfg.Conflicted, Damaged: cfg.Damaged,
+		Records: w, Contents: contents, Reuse: cfg.Reuse, Now: cfg.Now, Ahead: ahead, Started: v.Prefetcher.Started, Conflicted: cfg.Conflicted, Damaged: cfg.Damaged,
 	})
 	v.Metadata = metadata.Operations{Files: v.Files, Contents: contents}
 	return v, nil

@@ -77,6 +77,8 @@ var actions = []action{
 	{"edit in place", always, 3, mounted, (*world).editInPlace},
 	{"change metadata", always, 3, mounted, (*world).changeMetadata},
 	{"save by rename", always, 3, mounted, (*world).saveByRename},
+	{"save a copy", always, 5, mounted, (*world).saveCopy},
+	{"save what was read", always, 2, mounted, (*world).saveRead},
 	{"rename", always, 4, mounted, (*world).renameFile},
 	{"delete", always, 4, mounted, (*world).deleteFile},
 	{"link", always, 1, mounted, (*world).linkFile},
@@ -89,6 +91,7 @@ var actions = []action{
 	{"open for writing", handles, 6, mounted, (*world).openWriter},
 	{"use a handle", handles, 10, hasHandles, (*world).useHandle},
 	{"delete an open file", handles, 2, hasHandles, (*world).deleteOpenFile},
+	{"save through a handle", handles, 4, (*member).isWriting, (*world).saveThroughHandle},
 	{"close a handle", handles, 3, hasHandles, (*world).closeSomeHandle},
 
 	{"cut a link", outages, 7, online, (*world).cutLink},

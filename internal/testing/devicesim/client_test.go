@@ -97,6 +97,9 @@ func (c *client) setServer(addresses string) error {
 	return c.device.Tuner.Set(lasting.Server, &addresses)
 }
 
+// sealed returns the bytes of all blocks that the device has ever sealed.
+func (c *client) sealed() int64 { return int64(c.device.Blocks.Outbox.End()) }
+
 // A status is where a device stands.
 type status struct {
 	server     wire.Address

@@ -76,6 +76,9 @@ func (w *world) read(h *handle) error {
 	if err == nil && !h.version.is(data[:min(int64(len(data)), h.version.size())]) { // it may have grown meanwhile
 		w.failf("%s reads other bytes from %s than those of %v", h.member.name, h.path, h.version)
 	}
+	if err == nil {
+		h.member.lastRead = h.version
+	}
 	return err
 }
 

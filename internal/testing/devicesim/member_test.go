@@ -15,6 +15,8 @@ import (
 
 // A member is a person with a device. It outlasts mounts, homes and identities.
 type member struct {
+	lastRead version // by any of its programs
+
 	name     string
 	founder  bool
 	home     string

@@ -16,6 +16,10 @@ type scene struct {
 const first, second, third = 0, 1, 2
 
 var plots = []plot{
+	{ // Content is saved again while, and after, its original is deleted and swept.
+		{second, "save a copy"}, {second, "open for writing"}, {second, "save through a handle"}, {second, "delete"}, {second, "sync"},
+		{first, "clean"}, {second, "save what was read"}, {first, "clean"},
+	},
 	{ // A device comes back to a volume whose past has been swept.
 		{first, "overwrite"}, {first, "sync"}, {second, "sync"}, {second, "cut a link"}, {second, "overwrite"}, {second, "lose the cache"},
 		{first, "overwrite"}, {first, "remove"}, {first, "clean"}, {second, "mend a link"}, {second, "rejoin"},

@@ -10,6 +10,7 @@ import (
 	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/blocks/blockstest"
 	"github.com/faustfs/faustfs/internal/folder/records"
+	"github.com/faustfs/faustfs/internal/folder/reuse"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/folder/volume"
 	"github.com/faustfs/faustfs/internal/roster"
@@ -83,6 +84,7 @@ func NewTeam(t testing.TB, size int, shape tree.Shape) (team []*Member) {
 				return nil
 			},
 		}
+		m.Config.Reuse = reuse.New(reuse.Config{Enabled: func() bool { return true }, Epoch: func() uint32 { return 0 }, Load: func() []byte { return nil }})
 		m.Source = server
 		m.Boot()
 		team = append(team, m)
