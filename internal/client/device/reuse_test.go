@@ -70,18 +70,19 @@ func TestACleaningSparesWhatAnOpenFileHasReused(t *testing.T) {
 }
 
 // Carol is in the middle of a copy, from blocks under a key that the other side lacks.
-func TestReuseGoesOnAfterKeysAreLeftBehind(t *testing.T) {
+func TestNoBlockIsReusedWhoseKeyWasLeftBehind(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)
 	alice, data := s.founder(t, "alice"), noise(1<<20)
-	carol, bob, dave := alice.bringIn("carol", true), alice.bringIn("bob", false), alice.bringIn("dave", false)
-	s.split(t, []*person{alice, bob}, []*person{carol, dave})
-	alice.removes("dave")
-	carol.removes("bob")
+	carol := alice.bringIn("carol", true)
+	alice.bringIn("dave", false).close()
+	s.split(t, []*person{alice}, []*person{carol})
+	carol.removes("dave")
 	carol.writes("f", data)
 	file := carol.creates("copy", data[:600_000])
-	check.OK(t, alice.imports(carol.note()))
-	check.OK(t, carol.follows(alice.movesTo(newSite(t))))
+	ticket := alice.movesTo(newSite(t))
+	alice.removes("dave")
+	check.OK(t, carol.follows(ticket))
 	carol.appends(file, data[600_000:])
 	carol.closes(file)
 	converge(carol, alice)
