@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"os"
+	"sync"
 	"sync/atomic"
 	"testing"
 
@@ -20,9 +21,12 @@ import (
 type meter struct {
 	address string
 	bytes   atomic.Int64
+	gate    sync.RWMutex // nothing passes while it is locked
 }
 
 func (m *meter) Write(data []byte) (int, error) {
+	m.gate.RLock()
+	defer m.gate.RUnlock()
 	m.bytes.Add(int64(len(data)))
 	return len(data), nil
 }
@@ -119,16 +123,29 @@ func TestCopyingAFolderMovesLittle(t *testing.T) {
 	p, total, rng := newMeteredPair(t), check.Scale(15<<20, 60<<20), rand.New(rand.NewPCG(1, 2))
 	var names []string
 	for size := 0; size < total; { // half are below 8 KiB, one in eight is below 1 KiB, and a few have some MiB
-		name, data := fmt.Sprint("file", len(names)), rig.Random(min(int(8192*math.Exp(1.8*rng.NormFloat64())), total-size))
+		name, data := fmt.Sprintf("%d/file%d", len(names)/40, len(names)), rig.Random(min(int(8192*math.Exp(1.8*rng.NormFloat64())), total-size))
 		p.alice.Put("original/"+name, data)
 		names, size = append(names, name), size+len(data)
 	}
 	rig.Converge(p.alice, p.bob)
-	p.bob.Shell("cat original/* >/dev/null")
-	p.moves(fmt.Sprint(len(names), " files"), 0, int64(total/30), func() {
-		p.alice.Shell("mkdir copy && tar -C original -c . | tar -C copy -x")
-		p.alice.Sync()
-		p.bob.Sync()
-		p.bob.Shell("diff -r original copy")
-	})
+	p.bob.Shell("cat original/*/* >/dev/null")
+	copies := func(to string, meanwhile sync.Locker) {
+		before := p.alice.Status().Timestamp
+		p.moves(fmt.Sprint(len(names), " files, ", to), 0, int64(total/30), func() {
+			meanwhile.Lock()
+			func() {
+				defer meanwhile.Unlock()
+				p.alice.Shell(fmt.Sprintf("mkdir %s && tar -C original -c . | tar -C %[1]s -x", to))
+			}()
+			p.alice.Sync()
+			p.bob.Sync()
+			p.bob.Shell("diff -r original " + to)
+		})
+		t.Logf("in %d operations", p.alice.Status().Timestamp-before)
+	}
+	// Each head brings some tree nodes anew, and a slow machine publishes many during one copy.
+	copies("stalled", &p.meters[p.alice].gate)
+	if check.Scale(0, 1) > 0 {
+		copies("online", new(sync.Mutex))
+	}
 }
