@@ -73,12 +73,22 @@ func (t Restorer) Restore(ctx context.Context, r Restoration) (done Restored, er
 	if err := fault.UnlessDamaged(merging); err != nil {
 		return done, err
 	}
-	then, err := t.choose(ctx, r, history.Query{At: r.At, Merged: t.Volume.Backlog().Base.Clock, OnlyMerged: merging != nil})
+	query := history.Query{At: r.At, Merged: t.Volume.Backlog().Base.Clock, OnlyMerged: merging != nil}
+	then, err := t.choose(ctx, r, query)
+	if fault.Is(err, fault.Damaged) && fault.UnlessDamaged(t.Exchange.Refresh(ctx)) == nil { // a cleaning may just have freed a head
+		then, err = t.choose(ctx, r, query)
+	}
 	if err != nil {
 		return done, err
 	}
 	release, held, err := t.hold(ctx, then.Sources)
 	defer release()
+	explained := func(err error) error {
+		if held {
+			return err
+		}
+		return explainSwept(err, r.Path, r.At)
+	}
 	err = fault.UnlessDamaged(err) // a broken tree cannot be published, and so neither can a hold
 	how := restore.Options{Delete: r.Delete, Done: func(changed bool) { done.count(ctx, changed) }}
 	if err == nil && held {
@@ -96,15 +106,14 @@ func (t Restorer) Restore(ctx context.Context, r Restoration) (done Restored, er
 	if errors.Is(err, syscall.ENOENT) {
 		return done, fmt.Errorf("there was no %q at %s; `faustfs history` shows when there was", r.Path, history.Stamp(r.At))
 	} else if err != nil {
-		return done, err
+		return done, explained(err)
 	}
+
 	rebuilt, err := t.bringBack(ctx, r.Path, how, &done)
 	if err == nil && rebuilt {
 		err = t.dropDuplicates(ctx, how)
 	}
-	if done.Lacking, done.Earlier = namesOf(then.Lacking), then.Earlier; !held {
-		err = explainSwept(err, r.Path, r.At)
-	}
+	done.Lacking, done.Earlier, err = namesOf(then.Lacking), then.Earlier, explained(err)
 	if _, folding := t.Exchange.Fold(context.WithoutCancel(ctx)); err == nil { // before the hold ends, the snapshot must reach what was taken
 		err = folding
 	}

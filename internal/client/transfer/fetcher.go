@@ -89,7 +89,7 @@ const glance = 300 * time.Millisecond
 
 // reachable fails at once if the device is offline. Only what was under way waits for the server to restart.
 func (b *Fetcher) reachable(ctx context.Context) error {
-	if _, err := b.Link.Current(); err == nil || errors.Is(err, protocol.ErrConnecting) || b.borrowed.Load() != nil || b.settings().Strict {
+	if _, err := b.Link.Current(); err == nil || errors.Is(err, protocol.ErrConnecting) || b.borrowed.Load() != nil {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, glance)
