@@ -20,9 +20,17 @@ type former struct {
 	used    time.Time
 }
 
+// heldBase returns the content that f started from, unless there was a time when nothing held it.
+func (f *file) heldBase() []byte {
+	if f.reopened {
+		return nil
+	}
+	return f.base.Payload
+}
+
 // keepFormer is for a file that is about to be truncated. The table is locked.
 func (t *Table) keepFormer(f *file, size int64) {
-	if size < f.meta.Size && content.HasBlocks(f.base.Payload) && t.cfg.Reuse.Enabled() {
+	if size < f.meta.Size && content.HasBlocks(f.heldBase()) && t.cfg.Reuse.Enabled() {
 		f.former = former{f.base.Payload, t.cfg.Now()}
 	}
 }
@@ -47,7 +55,7 @@ func (l lender) content(s *Step, id records.ID) []byte {
 	case f.former.payload != nil:
 		return f.former.payload
 	default:
-		return f.base.Payload
+		return f.heldBase()
 	}
 }
 
@@ -57,7 +65,7 @@ func (l lender) Hold(id records.ID, payload []byte) (held bool) {
 		if is(f.former.payload) {
 			f.former.used = l.table.cfg.Now()
 		}
-		if held = is(f.base.Payload) || slices.ContainsFunc(f.copied, is); held {
+		if held = is(f.heldBase()) || slices.ContainsFunc(f.copied, is); held {
 			return
 		}
 		if held = len(f.copied) < maxLent && is(l.content(s, id)); !held {

@@ -279,6 +279,17 @@ func TestContentThatWasLetGoIsNotFollowed(t *testing.T) {
 	check.Equal(t, w.source.stored, mib+mib/2)
 }
 
+func TestAFileThatIsOpenedAfterItsDeletionReusesNothingOfItsOwn(t *testing.T) {
+	w, old := alone(t), noise(1, mib)
+	w.copies("f", old)
+	ino := w.Ino("f")
+	w.Run("rm f")
+	check.Equal(t, len(w.reached()), 0)
+	check.Must(w.Files.Open(w.Ctx, ino, true))(t)
+	w.Rewrite(ino, old)
+	check.Equal(t, w.source.stored, 2*mib)
+}
+
 func TestATruncatedFileHoldsItsFormerContentForAWhile(t *testing.T) {
 	t.Parallel()
 	old := noise(1, mib)
