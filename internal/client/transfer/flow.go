@@ -51,7 +51,7 @@ func (f *flow) arrive(one flight, now time.Time, roundTrip time.Duration, maxWin
 	f.quickest = min(cmp.Or(f.quickest, took), took)
 	allowed := f.quickest + maxQueueing + 2*roundTrip
 	slow, rate := took > allowed, float64(one.behind)/took.Seconds()
-	if fit := min(int64(rate*allowed.Seconds()), 4*one.behind); slow || fit > f.size() {
+	if fit := min(int64(rate*allowed.Seconds()), 8*one.behind); slow || fit > f.size() {
 		f.window = min(max(fit, minWindow), maxWindow)
 	}
 	if slow || int64(rate) > f.rate {
