@@ -11,6 +11,7 @@ import (
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/volume"
+	"github.com/faustfs/faustfs/internal/roster"
 	"github.com/faustfs/faustfs/internal/testing/check"
 	"github.com/faustfs/faustfs/ustor"
 )
@@ -53,7 +54,7 @@ func TestTheStateFollowsFromTheBarAndTheLink(t *testing.T) {
 
 func TestAReportSaysWhoHasConfirmedWhat(t *testing.T) {
 	check.Equal(t, Of(published(t), "standby:1", nil), Report{
-		Volume: "team", Member: "alice", State: Online, Server: "standby:1", Timestamp: 9, LastWrite: 7,
+		Volume: "team", Member: "alice", State: Online, Server: "standby:1", Format: roster.Format2, Timestamp: 9, LastWrite: 7,
 		Stable: map[string]ustor.Timestamp{"bob": 4, "carol": 7}, WaitingSince: map[string]time.Time{"bob": time.Unix(0, 70)},
 	})
 }
@@ -98,7 +99,7 @@ func TestAFileIsStableWithThoseWhoHaveAllOfIt(t *testing.T) {
 
 func TestScriptsGetEveryFieldAndNoNull(t *testing.T) {
 	check.Equal(t, string(check.Must(json.Marshal(Report{File: &File{}}.Filled()))(t)),
-		`{"volume":"","member":"","state":"","server":"","mountpoint":"","timestamp":0,"last_write":0,"stable":{},"waiting_since":{},`+
-			`"unpublished_bytes":0,"conflicts":0,"cache_bytes":0,"cache_limit":0,"pins":[],"peer_addresses":[],`+
+		`{"volume":"","member":"","state":"","server":"","mountpoint":"","paused":false,"format":1,"timestamp":0,"last_write":0,"stable":{},"waiting_since":{},`+
+			`"unpublished_bytes":0,"conflicts":0,"uploads":[],"upload_rate":0,"upload_seconds_left":0,"cache_bytes":0,"cache_limit":0,"pins":[],"peer_addresses":[],`+
 			`"file":{"path":"","published":false,"pinned":false,"stable_with":[],"waiting_for":[]}}`)
 }
