@@ -114,6 +114,9 @@ func (x *index) add(locations map[Name]location, covers Position) error {
 	// bbolt splits pages only on commit, so unsorted inserts take quadratic time.
 	sorted := slices.SortedFunc(maps.Keys(locations), func(a, b Name) int { return bytes.Compare(a[:], b[:]) })
 	return x.update(func(names, meta *bbolt.Bucket) error {
+		if first, _ := names.Cursor().First(); first == nil {
+			names.FillPercent = 0.9 // the default leaves half of a first batch's pages empty
+		}
 		for _, name := range sorted {
 			if err := names.Put(name[:], locations[name].encode()); err != nil {
 				return err

@@ -118,7 +118,7 @@ func OpenDB(path string) (*DB, error) {
 		if db.bolt, err = bbolt.Open(path, 0o600, options); err != nil {
 			return fmt.Errorf("%s: %w", path, err)
 		}
-		db.bolt.AllocSize = 1 << 20 // the default grows a file by 16 MiB at a time
+		db.bolt.AllocSize = 256 << 10 // the default grows a file by 16 MiB at a time
 		return nil
 	})
 	if errors.Is(err, ErrCorrupt) && db.file != nil {

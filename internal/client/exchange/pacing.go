@@ -18,7 +18,7 @@ const (
 	// moment for the rename that often follows.
 	minPause, moment = time.Millisecond, 250 * time.Microsecond
 	// In a burst of changes, heads go out at ever longer intervals, up to this one.
-	maxPause = time.Second
+	maxPause = 2 * time.Second
 	// A burst is over after this long without a change.
 	burstGap = 25 * time.Millisecond
 	// A member that only reads says this often what it has merged.

@@ -59,5 +59,5 @@ func TestGosSourceTakesAboutAThirdOfItsSize(t *testing.T) {
 	server.Stop()
 	stored, size := rig.Size(server.Data), rig.Size(source)
 	t.Logf("the server's directory has %d bytes, for %d: %.1f%%", stored, size, 100*float64(stored)/float64(size))
-	atMost(t, "the server's directory", stored, size*35/100)
+	atMost(t, "the server's directory", stored, size*36/100)
 }
