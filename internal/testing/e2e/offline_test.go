@@ -44,6 +44,7 @@ func TestOffline(t *testing.T) {
 	check.Equal(t, rig.Files(t, bob.Path("pinned")), rig.Files(t, alice.Path("pinned")))
 	_, err := os.ReadFile(bob.Path("unread"))
 	check.Is(t, err, syscall.EIO)
+	bob.AwaitEvent(events.Warning, `"unread"`)
 	bob.Shell("echo offline > new; mv many moved; rm unread")
 	bob.Run("sync", rig.Volume, "--timeout", "200ms").Exits(4)
 	check.Contains(t, bob.Unmount(), "left unpublished")
