@@ -1,6 +1,8 @@
 package fs
 
 import (
+	"bytes"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -9,6 +11,8 @@ import (
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/faustfs/faustfs/internal/folder/inodes"
 )
 
 // canSkipOpendir is the capability of a kernel that caches listings with no OPENDIR at all.
@@ -24,14 +28,35 @@ func tune(options *fuse.MountOptions, readOnly bool) {
 }
 
 // toldToStop reports whether a thread has a signal pending that asks it to end.
-func toldToStop(thread uint32) bool {
-	const stopping = 1<<(syscall.SIGKILL-1) | 1<<(syscall.SIGINT-1) | 1<<(syscall.SIGTERM-1) | 1<<(syscall.SIGHUP-1) | 1<<(syscall.SIGQUIT-1)
+func toldToStop(thread uint32) bool { return stopSignals(thread) != 0 }
+
+// readerGivesUp is toldToStop for a thread that has asked for a file's bytes, and may have ended since.
+// One that has mapped the file must wait unless it is being killed, as a failure would kill it with SIGBUS.
+func readerGivesUp(thread uint32, file inodes.Number, _ bool) bool {
+	if pending := stopSignals(thread); pending != 0 {
+		return pending&killing != 0 || !mayHaveMapped(thread, file)
+	}
+	return thread != 0 && errors.Is(syscall.Kill(int(thread), 0), syscall.ESRCH)
+}
+
+func mayHaveMapped(thread uint32, file inodes.Number) bool {
+	mappings, err := os.ReadFile(fmt.Sprintf("/proc/%d/maps", thread))
+	return err != nil || bytes.Contains(mappings, fmt.Appendf(nil, " %d ", file))
+}
+
+// The kernel adds SIGKILL to a signal that a program will die of.
+const (
+	killing  = 1 << (syscall.SIGKILL - 1)
+	stopping = killing | 1<<(syscall.SIGINT-1) | 1<<(syscall.SIGTERM-1) | 1<<(syscall.SIGHUP-1) | 1<<(syscall.SIGQUIT-1)
+)
+
+func stopSignals(thread uint32) uint64 {
 	status := statusOf(thread)
 	mask := func(name string) uint64 {
 		bits, _ := strconv.ParseUint(status[name], 16, 64)
 		return bits
 	}
-	return (mask("SigPnd")|mask("ShdPnd"))&^mask("SigBlk")&stopping != 0
+	return (mask("SigPnd") | mask("ShdPnd")) &^ mask("SigBlk") & stopping
 }
 
 // inGroup reports whether gid is among a thread's supplementary groups.

@@ -2,7 +2,11 @@
 
 package fs
 
-import "github.com/hanwen/go-fuse/v2/fuse"
+import (
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/faustfs/faustfs/internal/folder/inodes"
+)
 
 const canSkipOpendir = 0
 
@@ -14,6 +18,8 @@ func tune(options *fuse.MountOptions, readOnly bool) {
 
 // toldToStop takes any interrupt at its word, as there is no way to ask which signal it was.
 func toldToStop(uint32) bool { return true }
+
+func readerGivesUp(_ uint32, _ inodes.Number, interrupted bool) bool { return interrupted }
 
 func inGroup(_, _ uint32) bool { return false }
 

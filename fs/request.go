@@ -23,6 +23,7 @@ type request struct {
 	folder      *folder
 	interrupted <-chan struct{}
 	thread      uint32
+	reads       inodes.Ino // set in a READ, which the kernel mostly sends ahead, and then never interrupts
 
 	once sync.Once
 	ctx  context.Context
@@ -37,26 +38,45 @@ func (r *request) watched() context.Context {
 	return r.ctx
 }
 
+// signalPoll is how often a request that waits looks at its caller's signals. The kernel tells of the first at most.
+const signalPoll = 100 * time.Millisecond
+
 func (r *request) watch() {
 	defer r.end()
-	select {
-	case <-r.ctx.Done():
-		return
-	case <-r.interrupted:
-	}
-	for !toldToStop(r.thread) { // the kernel says nothing of a second signal
+	for interrupted, signalled := r.interrupted, false; ; {
+		var poll <-chan time.Time
+		if signalled || r.reads != 0 {
+			poll = time.After(signalPoll)
+		}
 		select {
 		case <-r.ctx.Done():
 			return
-		case <-time.After(50 * time.Millisecond):
+		case <-interrupted:
+			interrupted, signalled = nil, true
+		case <-poll:
+		}
+		if r.unwanted(signalled) {
+			return
 		}
 	}
+}
+
+// unwanted reports whether the caller should wait no longer. The kernel asks again for
+// what it has failed to read ahead, if a program needs it.
+func (r *request) unwanted(interrupted bool) bool {
+	if r.reads == 0 {
+		return toldToStop(r.thread)
+	}
+	return readerGivesUp(r.thread, inodes.NumberOf(r.folder.volume.Files.ID(r.reads)), interrupted)
 }
 
 func (r *request) Done() <-chan struct{}       { return r.watched().Done() }
 func (r *request) Err() error                  { return r.watched().Err() }
 func (r *request) Deadline() (time.Time, bool) { return time.Time{}, false }
 func (r *request) Value(any) any               { return nil }
+
+// opRead is FUSE's number for READ.
+const opRead = 15
 
 // do runs the work of one request.
 func (f *folder) do(interrupted <-chan struct{}, header *fuse.InHeader, work func(context.Context) error) fuse.Status {
@@ -66,6 +86,9 @@ func (f *folder) do(interrupted <-chan struct{}, header *fuse.InHeader, work fun
 		return fuse.Status(syscall.ENOTCONN)
 	}
 	r := &request{folder: f, interrupted: interrupted, thread: header.Pid}
+	if header.Opcode == opRead {
+		r.reads = inodes.Ino(header.NodeId)
+	}
 	err := work(r)
 	r.once.Do(func() { r.ctx = f.ctx })
 	if r.end != nil {

@@ -130,10 +130,9 @@ type Space struct{ Total, Free int64 }
 
 // Space returns that of the directory's disk.
 func (d Dir) Space() (Space, error) {
-	var disk syscall.Statfs_t
-	if err := syscall.Statfs(string(d), &disk); err != nil {
+	total, free, err := disk.Space(string(d))
+	if err != nil {
 		return Space{}, fmt.Errorf("%s: %w", d, err)
 	}
-	unit := uint64(disk.Bsize)
-	return Space{Total: int64(disk.Blocks * unit), Free: int64(disk.Bavail * unit)}, nil
+	return Space{Total: total, Free: free}, nil
 }

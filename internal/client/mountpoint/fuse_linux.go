@@ -49,7 +49,7 @@ func HideDevice() {
 // WidenReadAhead has the kernel read that many bytes ahead in a mount's files. Only
 // root may ask for more than 128 KiB; for others, nothing changes.
 func WidenReadAhead(path string, size int) {
-	if entry := entryAt(path); entry != nil && entry.FSType == "fuse."+Subtype {
+	if entry := readTable().at(path); ours(entry) {
 		_ = os.WriteFile(fmt.Sprintf("/sys/class/bdi/%d:%d/read_ahead_kb", entry.Major, entry.Minor), []byte(strconv.Itoa(size>>10)), 0o200)
 	}
 }

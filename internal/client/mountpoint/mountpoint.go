@@ -13,8 +13,6 @@ import (
 	"path/filepath"
 	"strings"
 	"syscall"
-
-	"github.com/moby/sys/mountinfo"
 )
 
 // Subtype is what follows "fuse." in the table of mounts.
@@ -37,8 +35,10 @@ func resolve(path string, mounts []Mount) string {
 	if parent := filepath.Dir(path); parent != path {
 		path = filepath.Join(resolve(parent, mounts), filepath.Base(path))
 	}
-	if _, _, inside := innermost(path, mounts); inside {
-		return path
+	for _, m := range mounts {
+		if _, inside := Within(m.Path, path); inside {
+			return path
+		}
 	}
 	if followed, err := filepath.EvalSymlinks(path); err == nil {
 		return followed
@@ -46,31 +46,21 @@ func resolve(path string, mounts []Mount) string {
 	return path
 }
 
-// All returns the mounted volumes of every home, dead ones too.
+// All returns the mounted volumes of every home, dead and covered ones too.
 func All() (mounts []Mount) {
-	table, _ := mountinfo.GetMounts(mountinfo.FSTypeFilter("fuse." + Subtype))
-	for _, m := range table {
-		mounts = append(mounts, Mount{Path: m.Mountpoint, Source: m.Source})
+	for _, m := range readTable() {
+		if ours(m) {
+			mounts = append(mounts, Mount{Path: m.Mountpoint, Source: m.Source})
+		}
 	}
 	return mounts
 }
 
-// entryAt returns the table's entry for whatever is mounted on path, or nil.
-func entryAt(path string) *mountinfo.Info {
-	if table, _ := mountinfo.GetMounts(mountinfo.SingleEntryFilter(path)); len(table) > 0 {
-		return table[0]
-	}
-	return nil
-}
-
-// Containing returns the mount that a resolved path lies in, and the rest of the path.
-func Containing(path string) (m Mount, rest string, found bool) { return innermost(path, All()) }
-
-func innermost(path string, mounts []Mount) (m Mount, rest string, found bool) {
-	for _, candidate := range mounts {
-		if below, ok := Within(candidate.Path, path); ok && len(candidate.Path) >= len(m.Path) {
-			m, rest, found = candidate, below, true
-		}
+// Containing returns the mounted volume that a resolved path leads into, and the rest of the path.
+func Containing(path string) (m Mount, rest string, found bool) {
+	if entry := readTable().visible(path); ours(entry) {
+		m = Mount{Path: entry.Mountpoint, Source: entry.Source}
+		rest, found = Within(m.Path, path)
 	}
 	return m, rest, found
 }
@@ -90,8 +80,14 @@ func (m Mount) Dead() bool {
 // Abort fails all of the mount's requests, now and later. The control file system
 // lets its owner do that, and a forced unmount lets root.
 func (m Mount) Abort() {
-	if entry := entryAt(m.Path); entry == nil || os.WriteFile(fmt.Sprintf("/sys/fs/fuse/connections/%d/abort", entry.Minor), []byte("1"), 0o200) != nil {
-		_ = syscall.Unmount(m.Path, forceFlags)
+	t := readTable()
+	for _, entry := range t {
+		if !ours(entry) || m != (Mount{entry.Mountpoint, entry.Source}) {
+			continue
+		}
+		if os.WriteFile(fmt.Sprintf("/sys/fs/fuse/connections/%d/abort", entry.Minor), []byte("1"), 0o200) != nil && entry == t.at(m.Path) {
+			_ = syscall.Unmount(m.Path, forceFlags)
+		}
 	}
 }
 
@@ -103,7 +99,7 @@ func Prepare(path string) (created bool, err error) {
 			return false, err
 		}
 	}
-	if entry := entryAt(path); entry != nil && strings.HasPrefix(entry.FSType, "fuse") {
+	if entry := readTable().at(path); entry != nil && strings.HasPrefix(entry.FSType, "fuse") {
 		return false, fmt.Errorf("%s is busy: something is mounted there already; unmount that, or choose another directory", path)
 	}
 	dir, err := os.OpenFile(path, os.O_RDONLY|syscall.O_DIRECTORY, 0)
@@ -133,6 +129,9 @@ const (
 
 // Unmount unmounts path, directly or else through fusermount3.
 func Unmount(path string, manner Manner) error {
+	if readTable().covers(path) {
+		return fmt.Errorf("cannot unmount %s: another mount covers it; unmount that first (`findmnt` lists them)", path)
+	}
 	flags, options := 0, "-u"
 	if manner == Force {
 		flags, options = forceFlags, "-uz"

@@ -8,19 +8,22 @@ import (
 	"github.com/faustfs/faustfs/internal/testing/check"
 )
 
-func TestAPathLiesInTheInnermostMount(t *testing.T) {
-	mounts := []Mount{{"/a/b", "inner"}, {"/a", "hidden"}, {"/a", "outer"}}
-	for path, want := range map[string][2]string{
-		"/a":       {"outer", ""},
-		"/a/bc":    {"outer", "bc"},
-		"/a/b/c/d": {"inner", "c/d"},
-		"/ab":      {},
-		"/":        {},
-	} {
-		m, rest, found := innermost(path, mounts)
-		check.Equal(t, [2]string{m.Source, rest}, want)
-		check.Equal(t, found, want[0] != "")
+func TestAPathLeadsIntoTheVisibleMount(t *testing.T) {
+	mounts := table{
+		{ID: 2, Parent: 1, Mountpoint: "/a", Source: "lowest"},
+		{ID: 3, Parent: 2, Mountpoint: "/a/covered", Source: "within the lowest"},
+		{ID: 4, Parent: 5, Mountpoint: "/a", Source: "top"},
+		{ID: 5, Parent: 2, Mountpoint: "/a", Source: "put beneath the top"},
+		{ID: 6, Parent: 4, Mountpoint: "/a/b", Source: "inner"},
+		{ID: 1, Parent: 99, Mountpoint: "/", Source: "root"},
 	}
+	for path, want := range map[string]string{"/a": "top", "/a/bc": "top", "/a/covered/c": "top", "/a/b/c/d": "inner", "/ab": "root", "/": "root"} {
+		check.Equal(t, mounts.visible(path).Source, want)
+	}
+	chroot := mounts[:5]
+	check.Equal(t, chroot.visible("/a/b").Source, "inner")
+	check.Equal(t, chroot.visible("/ab"), nil)
+	check.Equal(t, mounts.at("/a/covered"), nil)
 }
 
 func TestLinksAreFollowedUpToAMount(t *testing.T) {

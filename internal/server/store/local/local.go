@@ -135,8 +135,7 @@ const minFree = 8 << 20
 
 // Check implements store.Store.
 func (s *Store) Check(context.Context) error {
-	var space unix.Statfs_t
-	if unix.Statfs(s.dir, &space) == nil && space.Blocks > 0 && space.Bavail*uint64(space.Bsize) < minFree {
+	if total, free, err := disk.Space(s.dir); err == nil && total > 0 && free < minFree {
 		return fmt.Errorf("%s: %w; free some space", s.dir, unix.ENOSPC)
 	}
 	return s.db.Check()
