@@ -70,6 +70,7 @@ func (f *folder) Symlink(cancel <-chan struct{}, header *fuse.InHeader, target, 
 }
 
 func (f *folder) Link(cancel <-chan struct{}, in *fuse.LinkIn, name string, out *fuse.EntryOut) fuse.Status {
+	f.collectMapped(inodes.Ino(in.Oldnodeid))
 	return f.add(cancel, &in.InHeader, name, out, func(ctx context.Context) (inodes.Stat, error) {
 		return f.volume.Metadata.Link(ctx, inodes.Ino(in.Oldnodeid), inodes.Ino(in.NodeId), name)
 	})

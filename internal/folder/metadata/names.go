@@ -61,14 +61,22 @@ func spotAt(s *openfiles.Step, dir inodes.Ino, name string) (records.Spot, error
 	return s.Tx.Spot(n, name)
 }
 
+func freeSpot(s *openfiles.Step, dir inodes.Ino, name string) (records.Spot, error) {
+	spot, err := spotAt(s, dir, name)
+	if err == nil && spot.Taken {
+		err = syscall.EEXIST
+	}
+	return spot, err
+}
+
 // add gives a free name to the node that fill puts there, and then calls done.
 func (o Operations) add(ctx context.Context, dir inodes.Ino, name string,
 	fill func(*openfiles.Step, records.Spot) (records.ID, error), done func(*openfiles.Step, inodes.Stat),
 ) (st inodes.Stat, err error) {
 	err = o.Files.Change(ctx, func(s *openfiles.Step) error {
-		spot, err := spotAt(s, dir, name)
-		if err != nil || spot.Taken {
-			return cmp.Or(err, error(syscall.EEXIST))
+		spot, err := freeSpot(s, dir, name)
+		if err != nil {
+			return err
 		}
 		id, err := fill(s, spot)
 		if err != nil {
@@ -106,8 +114,11 @@ func (o Operations) Create(ctx context.Context, dir inodes.Ino, name string, a r
 // maxLinks is ext4's limit.
 const maxLinks = 65000
 
-// Link gives a node another name.
+// Link gives a node another name, or a file of CreateNameless its first.
 func (o Operations) Link(ctx context.Context, ino, dir inodes.Ino, name string) (inodes.Stat, error) {
+	if nameless := (openfiles.Nameless{Table: o.Files}); nameless.Has(ino) {
+		return nameless.Link(ctx, ino, dir, func(s *openfiles.Step) (records.Spot, error) { return freeSpot(s, dir, name) })
+	}
 	return o.add(ctx, dir, name, func(s *openfiles.Step, spot records.Spot) (id records.ID, err error) {
 		n, err := s.Live(ino)
 		switch {

@@ -45,6 +45,7 @@ type file struct {
 	behind   *records.Node // the node as the last merge left it, if its content is not base
 	longer   []byte        // a content that is known to start with all of base
 	unlinked bool          // deleted on this device: changes go nowhere
+	nameless bool          // unlinked from the start, and yet to be linked; see Nameless
 	reopened bool          // since then, with no handle in between to hold its blocks
 	xattrs   *tree.Map     // those that it has had since its deletion, or nil
 	lost     *tree.Map     // deleted by a merge: the records that would bring it back

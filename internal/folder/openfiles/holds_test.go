@@ -76,6 +76,11 @@ func TestAnOpenFileHoldsOnlyItsOwnBlocks(t *testing.T) {
 			m.Pwrite(ino, 0, own)
 			return ino
 		},
+		"a file with no name": func(m *foldertest.Member) inodes.Ino {
+			ino := check.Must(m.Metadata.CreateNameless(m.Ctx, inodes.Root, records.Attr{}, true))(m.T).Ino
+			m.Pwrite(ino, 0, own)
+			return ino
+		},
 		"an unlinked copy of an unlinked file": func(m *foldertest.Member) inodes.Ino {
 			source, ino := m.Open("g"), m.Open("f")
 			m.Run("rm f; rm g")

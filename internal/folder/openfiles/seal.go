@@ -44,13 +44,19 @@ func (t *Table) seal(ctx context.Context, f *file, birth bool) error {
 				return err
 			}
 		}
-		f.unborn, f.dirty, f.written, f.buffered = f.unborn && !birth, false, false, 0
-		d.MarkSealed()
-		f.listed(nil)
-		t.cfg.Records.Changed.Send()
-		s.settle(f)
+		f.unborn = f.unborn && !birth
+		s.sealed(f)
 		return nil
 	})
+}
+
+// sealed notes that a record has all of a file's draft, which is locked.
+func (s *Step) sealed(f *file) {
+	f.dirty, f.written, f.buffered = false, false, 0
+	f.draft.MarkSealed()
+	f.listed(nil)
+	s.table.cfg.Records.Changed.Send()
+	s.settle(f)
 }
 
 // commit makes c the node's content.

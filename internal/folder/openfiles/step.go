@@ -126,7 +126,7 @@ func (s *Step) Xattrs(ino inodes.Ino) (id records.ID, tx *records.Txn, held bool
 		f.xattrs = tree.NewMap(tree.Ref{})
 		fallthrough
 	default:
-		return f.id, s.Tx.On(f.xattrs), false, nil
+		return f.id, s.Tx.On(f.xattrs), f.nameless, nil
 	}
 	n, err := s.Live(ino)
 	if err != nil {

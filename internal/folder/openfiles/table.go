@@ -127,6 +127,11 @@ func (t *Table) Forget(ino inodes.Ino, references uint64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.inodes.Forget(ino, references) {
+		if f := t.removed[ino]; f != nil && f.nameless {
+			if f.nameless = false; f.handles == 0 {
+				delete(t.files, f.id)
+			}
+		}
 		delete(t.versions, ino)
 		delete(t.removed, ino)
 	}

@@ -28,7 +28,7 @@ func (s *Step) overtake(f *file, n *records.Node, before records.View) {
 		delete(s.table.removed, in.Ino)
 	}
 	f.compare(n)
-	f.lost, f.unlinked = nil, false
+	f.lost, f.unlinked, f.nameless = nil, false, false
 	s.settle(f)
 }
 
@@ -42,7 +42,7 @@ func (f *file) compare(n *records.Node) {
 // settle lets new opens have what was merged, unless a program is writing the
 // file, and forgets a file that is idle.
 func (s *Step) settle(f *file) {
-	if f.writers > 0 || f.unsealed() || s.table.files[f.id] != f {
+	if f.writers > 0 || f.unsealed() || f.nameless || s.table.files[f.id] != f {
 		return
 	}
 	f.former = former{}

@@ -75,21 +75,39 @@ func (tx *Txn) Fill(s Spot, o Occupant) error {
 	return tx.put(o.placeKey(), tx.fresh(old, Place{Parent: s.Dir.ID, Name: s.Name, Kind: o.Kind}.encode()))
 }
 
-// Make makes a node at a free spot, and returns it with its content. Only a symlink has a target.
-func (tx *Txn) Make(s Spot, a Attr, target []byte) (id ID, written Value, err error) {
-	if s.dirMeta.Mode&syscall.S_ISGID != 0 {
-		a.GID = s.dirMeta.GID
+// MadeIn returns the attributes that a new node gets in a directory, which may pass its group on.
+func (a Attr) MadeIn(dir Attr) Attr {
+	if dir.Mode&syscall.S_ISGID != 0 {
+		a.GID = dir.GID
 		if a.Kind == Directory {
 			a.Mode |= syscall.S_ISGID
 		}
 	}
+	return a
+}
+
+// Make makes a node at a free spot, and returns it with its content. Only a symlink has a target.
+func (tx *Txn) Make(s Spot, a Attr, target []byte) (id ID, written Value, err error) {
 	id = tx.NewID()
-	tx.overwrite(id.key(tagAttr), Record{}, a.encode())
-	tx.overwrite(id.key(tagTimes), Record{}, times{tx.Now(), tx.Now()}.encode())
-	if a.Kind.HasContent() {
-		written = tx.overwrite(id.key(tagContent), Record{}, content.Inline(target).Encode()).Value
+	written, err = tx.Enter(s, id, Meta{Attr: a.MadeIn(s.dirMeta.Attr), Atime: tx.Now(), Mtime: tx.Now()}, content.Inline(target).Encode(), nil)
+	return id, written, err
+}
+
+// Enter writes the first records of a node, at a free spot, and returns its content. xattrs may be nil.
+func (tx *Txn) Enter(s Spot, id ID, m Meta, payload []byte, xattrs *tree.Map) (written Value, err error) {
+	tx.overwrite(id.key(tagAttr), Record{}, m.encode())
+	tx.overwrite(id.key(tagTimes), Record{}, times{m.Atime, m.Mtime}.encode())
+	if m.Kind.HasContent() {
+		written = tx.overwrite(id.key(tagContent), Record{}, payload).Value
 	}
-	return id, written, tx.Fill(s, Occupant{Link{Node: id}, a.Kind})
+	var all []keyed
+	if xattrs != nil {
+		all, err = tx.On(xattrs).records(id, tagXattr, tagXattr)
+	}
+	for _, x := range all {
+		tx.overwrite(x.key, Record{}, x.Payload)
+	}
+	return written, cmp.Or(err, tx.Fill(s, Occupant{Link{Node: id}, m.Kind}))
 }
 
 // AddLink puts one more link of a node at a free spot.

@@ -40,7 +40,7 @@ func TestPosixSuite(t *testing.T) {
 			posixtest.All[name](t, alice.Path(name))
 		})
 	}
-	check.Equal(t, slices.DeleteFunc(skipped, func(name string) bool { return name == "Tmpfile" }), []string{})
+	check.Equal(t, skipped, nil)
 }
 
 // A spot is one directory, as its writer and as another member have it mounted.
@@ -112,6 +112,7 @@ func TestPosixFeatures(t *testing.T) {
 		"unlinked": openAndUnlinked, "open flags": openFlags, "rename flags": renameFlags, "holes": holes,
 		"copy": copyFileRange, "locks": localLocks, "statfs": statfs, "names": anyNames, "times": anyTimes,
 		"ctimes": ctimes, "reading a new file": readingANewFile, "listings": changingListings, "read-ahead": wideReadAhead,
+		"nameless": namelessFiles, "nameless and closed": namelessAndClosed,
 	})
 }
 
