@@ -41,7 +41,7 @@ func (f *folder) Create(cancel <-chan struct{}, in *fuse.CreateIn, name string, 
 func (f *folder) create(ctx context.Context, in *fuse.CreateIn, name string, out *fuse.CreateOut) error {
 	a := records.Attr{Mode: in.Mode & 0o7777, UID: in.Uid, GID: in.Gid}
 	write := f.opened(&out.OpenOut, in.Flags)
-	st, err := f.volume.Metadata.Create(ctx, inodes.Ino(in.NodeId), name, a, write)
+	st, err := f.volume.Metadata.Under(in.Umask).Create(ctx, inodes.Ino(in.NodeId), name, a, write)
 	if err != nil {
 		return err
 	}
@@ -125,13 +125,16 @@ func (f *folder) truncateOpened(ctx context.Context, in *fuse.OpenIn, write bool
 // expireAttr is the one notice that takes no kernel lock, so a request may send it.
 func (f *folder) expireAttr(ino inodes.Ino) { f.kernel.InodeNotify(uint64(ino), -1, 0) }
 
+// inGroup reports whether a caller may keep the setgid bit of a file with a group.
+func (f *folder) inGroup(caller *fuse.Caller, gid uint32) bool {
+	return !f.config.RealOwners || caller.Uid == 0 || caller.Gid == gid || inGroup(caller.Pid, gid)
+}
+
 func (f *folder) dropPrivileges(ctx context.Context, caller *fuse.Caller, ino inodes.Ino, asked bool) error {
 	if !asked {
 		return nil
 	}
-	dropped, err := f.volume.Metadata.DropPrivileges(ctx, ino, func(gid uint32) bool {
-		return !f.config.RealOwners || caller.Uid == 0 || caller.Gid == gid || inGroup(caller.Pid, gid)
-	})
+	dropped, err := f.volume.Metadata.DropPrivileges(ctx, ino, func(gid uint32) bool { return f.inGroup(caller, gid) })
 	if dropped {
 		f.expireAttr(ino)
 	}

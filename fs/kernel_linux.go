@@ -21,6 +21,7 @@ const canSkipOpendir = fuse.CAP_NO_OPENDIR_SUPPORT
 func tune(options *fuse.MountOptions, readOnly bool) {
 	// Unless we clear setuid bits ourselves, the kernel asks for an xattr at every write.
 	options.ExtraCapabilities = fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_HANDLE_KILLPRIV_V2
+	options.ExtraCapabilities |= fuse.CAP_DONT_MASK // a default ACL takes the umask's place
 	if readOnly {
 		options.Options = append(options.Options, "ro")
 		options.DirectMountFlags = syscall.MS_RDONLY | syscall.MS_NOSUID | syscall.MS_NODEV

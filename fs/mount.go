@@ -153,6 +153,7 @@ func (m *Mounted) attach(dir home.Dir) error {
 		ExplicitDataCacheControl: true,
 		EnableSymlinkCaching:     true,
 		EnableLocks:              true,
+		EnableAcl:                m.config.RealOwners,
 		DisableSplice:            true,
 		Logger:                   log.New(io.Discard, "", 0),
 		// Going on after a bug could publish a broken tree. Ending loses at most what a crash would.

@@ -14,7 +14,7 @@ import (
 func (f *folder) Tmpfile(cancel <-chan struct{}, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
 	a := records.Attr{Mode: in.Mode & 0o7777, UID: in.Uid, GID: in.Gid}
 	return f.change(cancel, &in.InHeader, func(ctx context.Context) error {
-		st, err := f.volume.Metadata.CreateNameless(ctx, inodes.Ino(in.NodeId), a, f.opened(&out.OpenOut, in.Flags))
+		st, err := f.volume.Metadata.Under(in.Umask).CreateNameless(ctx, inodes.Ino(in.NodeId), a, f.opened(&out.OpenOut, in.Flags))
 		if err == nil {
 			f.team.opened(handle(out.Fh), st.Ino, in.Pid)
 			f.entry(&out.EntryOut, st)

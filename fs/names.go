@@ -44,15 +44,15 @@ func (f *folder) add(cancel <-chan struct{}, header *fuse.InHeader, name string,
 	})
 }
 
-func (f *folder) make(cancel <-chan struct{}, header *fuse.InHeader, name string, a records.Attr, target string, out *fuse.EntryOut) fuse.Status {
+func (f *folder) make(cancel <-chan struct{}, header *fuse.InHeader, name string, a records.Attr, umask uint32, target string, out *fuse.EntryOut) fuse.Status {
 	a.Mode, a.UID, a.GID = a.Mode&0o7777, header.Uid, header.Gid
 	return f.add(cancel, header, name, out, func(ctx context.Context) (inodes.Stat, error) {
-		return f.volume.Metadata.Make(ctx, inodes.Ino(header.NodeId), name, a, []byte(target))
+		return f.volume.Metadata.Under(umask).Make(ctx, inodes.Ino(header.NodeId), name, a, []byte(target))
 	})
 }
 
 func (f *folder) Mkdir(cancel <-chan struct{}, in *fuse.MkdirIn, name string, out *fuse.EntryOut) fuse.Status {
-	return f.make(cancel, &in.InHeader, name, records.Attr{Kind: records.Directory, Mode: in.Mode}, "", out)
+	return f.make(cancel, &in.InHeader, name, records.Attr{Kind: records.Directory, Mode: in.Mode}, in.Umask, "", out)
 }
 
 func (f *folder) Mknod(cancel <-chan struct{}, in *fuse.MknodIn, name string, out *fuse.EntryOut) fuse.Status {
@@ -62,11 +62,11 @@ func (f *folder) Mknod(cancel <-chan struct{}, in *fuse.MknodIn, name string, ou
 			return fuse.EPERM
 		}
 	}
-	return f.make(cancel, &in.InHeader, name, a, "", out)
+	return f.make(cancel, &in.InHeader, name, a, in.Umask, "", out)
 }
 
 func (f *folder) Symlink(cancel <-chan struct{}, header *fuse.InHeader, target, name string, out *fuse.EntryOut) fuse.Status {
-	return f.make(cancel, header, name, records.Attr{Kind: records.Symlink, Mode: 0o777}, target, out)
+	return f.make(cancel, header, name, records.Attr{Kind: records.Symlink, Mode: 0o777}, 0, target, out)
 }
 
 func (f *folder) Link(cancel <-chan struct{}, in *fuse.LinkIn, name string, out *fuse.EntryOut) fuse.Status {

@@ -1,18 +1,20 @@
 package fs
 
 import (
+	"cmp"
 	"context"
 	"strings"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/faustfs/faustfs/internal/folder/acl"
 	"github.com/faustfs/faustfs/internal/folder/inodes"
 	"github.com/faustfs/faustfs/internal/folder/metadata"
 )
 
-// shared reports whether the volume keeps an attribute. The other namespaces hold
-// capabilities, labels and ACLs, which no member may set on another's machine.
+// shared reports whether the volume keeps an attribute that is no ACL. The other namespaces
+// hold capabilities and labels, which no member may set on another's machine.
 func shared(name string) bool { return strings.HasPrefix(name, "user.") }
 
 func (f *folder) sized(cancel <-chan struct{}, header *fuse.InHeader, buffer []byte, get func(context.Context) ([]byte, error)) (size uint32, status fuse.Status) {
@@ -27,8 +29,11 @@ func (f *folder) sized(cancel <-chan struct{}, header *fuse.InHeader, buffer []b
 }
 
 func (f *folder) GetXAttr(cancel <-chan struct{}, header *fuse.InHeader, name string, buffer []byte) (uint32, fuse.Status) {
+	if kind, ok := acl.KindOf(name); ok {
+		return f.sized(cancel, header, buffer, func(ctx context.Context) ([]byte, error) { return f.getACL(ctx, inodes.Ino(header.NodeId), kind) })
+	}
 	if !shared(name) {
-		return 0, fuse.ENOTSUP // on which ls stops asking for each file's label and ACL
+		return 0, fuse.ENOTSUP // on which ls stops asking for each file's label
 	}
 	return f.sized(cancel, header, buffer, func(ctx context.Context) ([]byte, error) {
 		return f.volume.Metadata.Xattr(ctx, inodes.Ino(header.NodeId), name)
@@ -39,7 +44,12 @@ func (f *folder) ListXAttr(cancel <-chan struct{}, header *fuse.InHeader, buffer
 	return f.sized(cancel, header, buffer, func(ctx context.Context) (list []byte, err error) {
 		names, err := f.volume.Metadata.Xattrs(ctx, inodes.Ino(header.NodeId))
 		for _, name := range names {
-			if shared(name) && !strings.Contains(name, "\x00") {
+			listed := shared(name) && !strings.Contains(name, "\x00")
+			if kind, ok := acl.KindOf(name); ok {
+				l, failure := f.acls().Get(ctx, inodes.Ino(header.NodeId), kind)
+				listed, err = l != nil, cmp.Or(err, failure)
+			}
+			if listed {
 				list = append(append(list, name...), 0)
 			}
 		}
@@ -51,7 +61,12 @@ func (f *folder) ListXAttr(cancel <-chan struct{}, header *fuse.InHeader, buffer
 var xattrModes = [...]metadata.XattrMode{metadata.XattrAny, metadata.XattrCreate, metadata.XattrReplace}
 
 func (f *folder) SetXAttr(cancel <-chan struct{}, in *fuse.SetXAttrIn, name string, data []byte) fuse.Status {
-	switch {
+	switch kind, isACL := acl.KindOf(name); {
+	case isACL:
+		if l := acl.Decode(data); l != nil {
+			return f.setACL(cancel, &in.InHeader, kind, l)
+		}
+		return fuse.EINVAL
 	case !shared(name):
 		return fuse.ENOTSUP
 	case in.Flags >= uint32(len(xattrModes)), name == "user.":
@@ -64,6 +79,9 @@ func (f *folder) SetXAttr(cancel <-chan struct{}, in *fuse.SetXAttrIn, name stri
 }
 
 func (f *folder) RemoveXAttr(cancel <-chan struct{}, header *fuse.InHeader, name string) fuse.Status {
+	if kind, ok := acl.KindOf(name); ok {
+		return f.setACL(cancel, header, kind, nil)
+	}
 	if !shared(name) {
 		return fuse.ENOTSUP
 	}

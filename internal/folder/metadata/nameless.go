@@ -22,8 +22,13 @@ func (o Operations) CreateNameless(ctx context.Context, dir inodes.Ino, a record
 		if err != nil || m.Kind != records.Directory {
 			return cmp.Or(err, error(syscall.ENOTDIR))
 		}
-		st = openfiles.Nameless{Table: o.Files}.Create(s, a.MadeIn(m.Attr), write)
-		return nil
+		h, err := heirOf(s.Tx, n.ID, a.MadeIn(m.Attr), o.umask)
+		if err != nil {
+			return err
+		}
+		st = openfiles.Nameless{Table: o.Files}.Create(s, h.Attr, write)
+		id, xattrs, _, _ := s.Xattrs(st.Ino) // these are in memory, so neither call can fail
+		return h.inherit(xattrs, id)
 	})
 	return st, err
 }

@@ -17,6 +17,13 @@ import (
 type Operations struct {
 	Files    *openfiles.Table
 	Contents *content.Store
+	umask    uint32
+}
+
+// Under returns the operations of a program with a umask.
+func (o Operations) Under(umask uint32) Operations {
+	o.umask = umask
+	return o
 }
 
 // Lookup finds a name in a directory.
@@ -90,13 +97,24 @@ func (o Operations) add(ctx context.Context, dir inodes.Ino, name string,
 	return st, err
 }
 
+func (o Operations) make(tx *records.Txn, spot records.Spot, a records.Attr, target []byte) (id records.ID, written records.Value, err error) {
+	h, err := heirOf(tx, spot.Dir.ID, a, o.umask)
+	if err == nil {
+		id, written, err = tx.Make(spot, h.Attr, target)
+	}
+	if err == nil {
+		err = h.inherit(tx, id)
+	}
+	return id, written, err
+}
+
 // Make creates a node. Only a symlink has a target.
 func (o Operations) Make(ctx context.Context, dir inodes.Ino, name string, a records.Attr, target []byte) (inodes.Stat, error) {
 	if !a.Kind.Valid() {
 		return inodes.Stat{}, o.Files.Change(ctx, func(*openfiles.Step) error { return syscall.EINVAL }) // EROFS comes first
 	}
 	return o.add(ctx, dir, name, func(s *openfiles.Step, spot records.Spot) (records.ID, error) {
-		id, _, err := s.Tx.Make(spot, a, target)
+		id, _, err := o.make(s.Tx, spot, a, target)
 		return id, err
 	}, func(s *openfiles.Step, st inodes.Stat) { s.Inodes.Get(st.Ino).Seen = true })
 }
@@ -106,7 +124,7 @@ func (o Operations) Create(ctx context.Context, dir inodes.Ino, name string, a r
 	var empty records.Value
 	a.Kind = records.Regular
 	return o.add(ctx, dir, name, func(s *openfiles.Step, spot records.Spot) (id records.ID, err error) {
-		id, empty, err = s.Tx.Make(spot, a, nil)
+		id, empty, err = o.make(s.Tx, spot, a, nil)
 		return id, err
 	}, func(s *openfiles.Step, st inodes.Stat) { s.Created(st, empty, write) })
 }

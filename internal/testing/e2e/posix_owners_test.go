@@ -13,14 +13,16 @@ import (
 	"github.com/faustfs/faustfs/internal/testing/rig"
 )
 
-// ownersScript runs each line as root or as one of three users, and prints how
-// it ended and what it left. Users 1001 and 1002 share the group 2000.
-const ownersScript = `
-umask 022
+// asUsers lets a script run a line as one of three users, and print how it ended and
+// what it left. Users 1001 and 1002 share the group 2000.
+const asUsers = `set +e; umask 022
 as() { local user=$1 groups=2000; shift; [ $user = 1003 ] && groups=1003
 	local said=$(exec setpriv --reuid $user --regid $user --groups $groups sh -c "$*" 2>&1)
 	echo "$user: $*:" ${said##*: }; }
 show() { stat -c '  %n %A %u %g %t,%T' "$@"; }
+`
+
+const ownersScript = asUsers + `
 mkdir -m 777 open; mkdir -m 1777 sticky; mkdir -m 2775 group; chgrp 2000 group; mkdir -m 700 closed; echo secret > closed/f
 
 as 1001 touch f
@@ -78,24 +80,31 @@ func needRoot(t *testing.T) {
 	rig.NeedProgram(t, "setpriv", "setfattr")
 }
 
+// asOnALocalDisk wants a script to print the same in both places, and returns that.
+func (s spot) asOnALocalDisk(script string) string {
+	s.Helper()
+	local := s.TempDir()
+	check.OK(s, os.Chmod(local, 0o755))
+	got, want := strings.Split(s.shell(script), "\n"), strings.Split(rig.Shell(s, local, script), "\n")
+	for n := range min(len(got), len(want)) {
+		if got[n] != want[n] {
+			s.Errorf("after %q:\ngot  %s\nwant %s", want[max(0, n-1)], got[n], want[n])
+		}
+	}
+	check.Equal(s, len(got), len(want))
+	return strings.Join(want, "\n")
+}
+
 func TestRealOwners(t *testing.T) {
 	t.Parallel()
 	needRoot(t)
 	inSpots(t, map[string]func(spot){
 		"as on a local disk": func(s spot) {
-			local := s.TempDir()
-			check.OK(s, os.Chmod(local, 0o755))
-			got, want := strings.Split(s.shell("set +e\n"+ownersScript), "\n"), strings.Split(rig.Shell(s, local, "set +e\n"+ownersScript), "\n")
-			check.Contains(s, strings.Join(want, "\n"), "1002: cat open/f: mine", "1003: cat open/f: Permission denied")
-			check.Equal(s, len(got), len(want))
-			for n := range want {
-				if got[n] != want[n] {
-					s.Errorf("after %q:\ngot  %s\nwant %s", want[max(0, n-1)], got[n], want[n])
-				}
-			}
+			check.Contains(s, s.asOnALocalDisk(ownersScript), "1002: cat open/f: mine", "1003: cat open/f: Permission denied")
 			const list = "find . -printf '%p %M %U %G\n' | sort"
 			check.Equal(s, s.shellThere(list), s.shell(list))
 		},
+		"ACLs are enforced": enforcedACLs, "ACLs are kept": keptACLs, "ACLs are copied": copiedACLs,
 		"setuid bits and devices have no effect": func(s spot) {
 			s.shell("cp $(which id) id; chmod 6755 id; mknod -m 666 null c 1 3")
 			check.Equal(s, s.shellThere("stat -c %A id; setpriv --reuid 1001 ./id -u"), "-rwsr-sr-x\n1001")

@@ -112,7 +112,7 @@ func TestPosixFeatures(t *testing.T) {
 		"unlinked": openAndUnlinked, "open flags": openFlags, "rename flags": renameFlags, "holes": holes,
 		"copy": copyFileRange, "locks": localLocks, "statfs": statfs, "names": anyNames, "times": anyTimes,
 		"ctimes": ctimes, "reading a new file": readingANewFile, "listings": changingListings, "read-ahead": wideReadAhead,
-		"nameless": namelessFiles, "nameless and closed": namelessAndClosed,
+		"nameless": namelessFiles, "nameless and closed": namelessAndClosed, "ACLs are kept": keptACLs, "ACLs are copied": copiedACLs,
 	})
 }
 

@@ -36,8 +36,25 @@ func TestBesideTheRelease(t *testing.T) {
 			})
 		}
 	}
+	t.Run("ACLs", func(t *testing.T) { aclsBesideTheRelease(t, programs["old"]) })
 	t.Run("an upgrade", func(t *testing.T) { upgradeBesideTheRelease(t, programs["old"]) })
 	t.Run("an old server", func(t *testing.T) { upgradeOnTheReleasedServer(t, programs["old"]) })
+}
+
+func aclsBesideTheRelease(t *testing.T, old string) {
+	rig.NeedProgram(t, "setfacl", "getfattr")
+	alice, bob := rig.NewMember(t, "alice"), rig.NewMember(t, "bob")
+	alice.Run("init", rig.Volume, "--server", rig.NewServer(t, rig.Local).URL(), "--format", "1").OK()
+	bob.Programs = old
+	bob.Run("join", alice.Run("invite", rig.Volume, "bob").OK()).OK()
+	alice.Mount().Shell("mkdir d; setfacl -dm u:1:rw,g::-,o::- d; echo text > d/f; touch long; setfacl -m $(seq -s, -f u:%g:r 500) long")
+	rig.Converge(alice, bob.Mount())
+	check.Equal(t, bob.Shell("stat -c %a d/f; getfattr -m- . d d/f long; cp -a d copy; chmod 640 d/f; mv d e; echo more >> e/f"), "660")
+	rig.Converge(alice, bob)
+	bob.Run("gc", rig.Volume, "--keep", "0s").OK()
+	bob.Run("verify", rig.Volume).OK()
+	check.Equal(t, alice.Shell("getfacl -cnE e/f | xargs; getfacl -cn long | grep -c '^user:[0-9]'"), "user::rw- user:1:rw- group::--- mask::r-- other::---\n500")
+	check.Equal(t, append(bob.Events(events.Damaged), bob.Events(events.Fail)...), nil)
 }
 
 func shareAcrossReleases(t *testing.T, servers, admins, others string) {
