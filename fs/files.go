@@ -30,7 +30,7 @@ func (f *folder) opened(out *fuse.OpenOut, flags uint32) (write bool) {
 
 func (f *folder) Create(cancel <-chan struct{}, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
 	return f.change(cancel, &in.InHeader, func(ctx context.Context) error {
-		err := f.team.withName(ctx, f.node(in.NodeId), name, func() error { return f.create(ctx, in, name, out) })
+		err := f.withName(ctx, &in.InHeader, in.NodeId, name, func(publish func(error) error) error { return f.create(ctx, in, name, out, publish) })
 		if errors.Is(err, syscall.EEXIST) && in.Flags&syscall.O_EXCL == 0 {
 			return f.lookAgain(ctx, in, name)
 		}
@@ -38,7 +38,7 @@ func (f *folder) Create(cancel <-chan struct{}, in *fuse.CreateIn, name string, 
 	})
 }
 
-func (f *folder) create(ctx context.Context, in *fuse.CreateIn, name string, out *fuse.CreateOut) error {
+func (f *folder) create(ctx context.Context, in *fuse.CreateIn, name string, out *fuse.CreateOut, publish func(error) error) error {
 	a := records.Attr{Mode: in.Mode & 0o7777, UID: in.Uid, GID: in.Gid}
 	write := f.opened(&out.OpenOut, in.Flags)
 	st, err := f.volume.Metadata.Under(in.Umask).Create(ctx, inodes.Ino(in.NodeId), name, a, write)
@@ -46,7 +46,7 @@ func (f *folder) create(ctx context.Context, in *fuse.CreateIn, name string, out
 		return err
 	}
 	if !write || f.team.on() { // closing it will publish nothing, or the name must not wait for that
-		if err = f.strict.publish(ctx, f.volume.Files.Seal(ctx, st.Ino)); err != nil {
+		if err = publish(f.volume.Files.Seal(ctx, st.Ino)); err != nil {
 			_ = f.volume.Files.Release(ctx, st.Ino, write)
 			f.volume.Files.Forget(st.Ino, 1)
 			return err
@@ -160,11 +160,11 @@ func (f *folder) Write(cancel <-chan struct{}, in *fuse.WriteIn, data []byte) (w
 	if in.Flags&syscall.O_APPEND != 0 && in.WriteFlags&fuse.WRITE_CACHE == 0 {
 		offset = openfiles.AtEnd // the kernel's idea of the end may predate a merge
 	}
-	status = f.change(cancel, &in.InHeader, func(ctx context.Context) error {
-		if err := f.dropPrivileges(ctx, &in.Caller, ino, in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0); err != nil {
+	status = f.do(cancel, &in.InHeader, func(ctx context.Context) error {
+		if err := cmp.Or(f.device.AwaitRoom(ctx), f.fence(&in.InHeader)); err != nil { // a lock may be lost during the wait
 			return err
 		}
-		if err := f.device.AwaitRoom(ctx); err != nil {
+		if err := f.dropPrivileges(ctx, &in.Caller, ino, in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0); err != nil {
 			return err
 		}
 		at, n, err := f.volume.Files.Write(ctx, ino, offset, data)
@@ -188,7 +188,7 @@ func (f *folder) Flush(cancel <-chan struct{}, in *fuse.FlushIn) fuse.Status {
 		return fuse.OK
 	}
 	return f.change(cancel, &in.InHeader, func(ctx context.Context) error {
-		return cmp.Or(f.strict.publish(ctx, f.volume.Files.Seal(ctx, ino)), f.fence(&in.InHeader))
+		return f.publish(ctx, &in.InHeader, f.volume.Files.Seal(ctx, ino))
 	})
 }
 
@@ -202,7 +202,7 @@ func (f *folder) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
 
 func (f *folder) Fsync(cancel <-chan struct{}, in *fuse.FsyncIn) fuse.Status {
 	return f.change(cancel, &in.InHeader, func(ctx context.Context) error {
-		return cmp.Or(f.strict.publish(ctx, f.volume.Sync(ctx, inodes.Ino(in.NodeId))), f.fence(&in.InHeader))
+		return f.publish(ctx, &in.InHeader, f.volume.Sync(ctx, inodes.Ino(in.NodeId)))
 	})
 }
 

@@ -127,11 +127,11 @@ func (f *folder) SetAttr(cancel <-chan struct{}, in *fuse.SetAttrIn, out *fuse.A
 		if has(fuse.FATTR_SIZE) && err == nil {
 			held := has(fuse.FATTR_FH) && handle(in.Fh).writes()
 			if err = f.volume.Files.Truncate(ctx, ino, int64(in.Size), held); !held {
-				err = f.strict.publish(ctx, err)
+				err = f.publish(ctx, &in.InHeader, err)
 			}
 		}
 		if c := changeOf(in); err == nil && (c != metadata.Change{} || !has(fuse.FATTR_SIZE)) {
-			err = f.strict.publish(ctx, f.volume.Metadata.SetAttr(ctx, ino, c))
+			err = f.publish(ctx, &in.InHeader, f.volume.Metadata.SetAttr(ctx, ino, c))
 		}
 		if f.expireSuccessor(ino); err != nil {
 			return err

@@ -58,6 +58,8 @@ func (f *folder) setLock(cancel <-chan struct{}, in *fuse.LkIn, wait bool) fuse.
 		if holder {
 			return nil
 		}
+		f.team.renewing.Lock()
+		defer f.team.renewing.Unlock()
 		changed, err := f.volume.Files.Renew(ctx, f.team.concerns(file, in.Pid))
 		for _, ino := range changed {
 			f.kernel.InodeNotify(uint64(ino), 0, 0)

@@ -30,12 +30,12 @@ func (f *folder) Lookup(cancel <-chan struct{}, header *fuse.InHeader, name stri
 // add answers a request that gives a node a name.
 func (f *folder) add(cancel <-chan struct{}, header *fuse.InHeader, name string, out *fuse.EntryOut, work func(context.Context) (inodes.Stat, error)) fuse.Status {
 	return f.change(cancel, header, func(ctx context.Context) error {
-		return f.team.withName(ctx, f.node(header.NodeId), name, func() error {
+		return f.withName(ctx, header, header.NodeId, name, func(publish func(error) error) error {
 			st, err := work(ctx)
 			if err != nil {
 				return err
 			}
-			if err = f.strict.publish(ctx, nil); err != nil {
+			if err = publish(nil); err != nil {
 				f.volume.Files.Forget(st.Ino, 1)
 			}
 			f.entry(out, st)
@@ -78,7 +78,7 @@ func (f *folder) Link(cancel <-chan struct{}, in *fuse.LinkIn, name string, out 
 
 func (f *folder) remove(cancel <-chan struct{}, header *fuse.InHeader, name string, directory bool) fuse.Status {
 	return f.change(cancel, header, func(ctx context.Context) error {
-		return f.strict.publish(ctx, f.volume.Metadata.Remove(ctx, inodes.Ino(header.NodeId), name, directory))
+		return f.publish(ctx, header, f.volume.Metadata.Remove(ctx, inodes.Ino(header.NodeId), name, directory))
 	})
 }
 
@@ -98,8 +98,8 @@ func (f *folder) Rename(cancel <-chan struct{}, in *fuse.RenameIn, from, to stri
 		return fuse.EINVAL
 	}
 	return f.change(cancel, &in.InHeader, func(ctx context.Context) error {
-		return f.team.withName(ctx, f.node(in.Newdir), to, func() error {
-			return f.strict.publish(ctx, f.volume.Metadata.Rename(ctx, inodes.Ino(in.NodeId), from, inodes.Ino(in.Newdir), to, renameModes[in.Flags]))
+		return f.withName(ctx, &in.InHeader, in.Newdir, to, func(publish func(error) error) error {
+			return publish(f.volume.Metadata.Rename(ctx, inodes.Ino(in.NodeId), from, inodes.Ino(in.Newdir), to, renameModes[in.Flags]))
 		})
 	})
 }

@@ -110,13 +110,16 @@ func (f *folder) change(interrupted <-chan struct{}, header *fuse.InHeader, work
 	})
 }
 
-func (f *folder) fence(header *fuse.InHeader) error {
-	return f.team.fence(header.Pid, f.node(header.NodeId), f.locks.processes)
+// publish ends a change. That fails if a lock was lost meanwhile, as it may have been taken back.
+func (f *folder) publish(ctx context.Context, header *fuse.InHeader, failure error) error {
+	if err := f.strict.publish(ctx, failure); err != nil {
+		return err
+	}
+	return f.fence(header)
 }
 
-// node puts off finding a node's id, which few requests need.
-func (f *folder) node(id uint64) func() records.ID {
-	return func() records.ID { return f.volume.Files.ID(inodes.Ino(id)) }
+func (f *folder) fence(header *fuse.InHeader) error {
+	return f.team.fence(header.Pid, func() records.ID { return f.volume.Files.ID(inodes.Ino(header.NodeId)) }, f.locks.processes)
 }
 
 // status is the one place where an error becomes an errno.

@@ -8,12 +8,15 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/hanwen/go-fuse/v2/fuse"
+
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/client/claims"
 	"github.com/faustfs/faustfs/internal/client/locking"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/folder/inodes"
 	"github.com/faustfs/faustfs/internal/folder/records"
+	"github.com/faustfs/faustfs/internal/wait"
 )
 
 // nameTimeout outlasts the claim of a device that has vanished.
@@ -23,6 +26,8 @@ const nameTimeout = claims.Expiry + 30*time.Second
 type teamLocks struct {
 	locker *locking.Locker // nil for a past state
 	strict strictness
+	// renewing keeps a second program from reading before the kernel has dropped what the first has renewed.
+	renewing wait.Mutex
 
 	mu      sync.Mutex
 	openers map[handle]opener
@@ -78,10 +83,10 @@ func (t *teamLocks) claim(ctx context.Context, w claims.Want) (leave func(), err
 }
 
 // claimFile keeps other members from a file until leave, and then while programs have locks on it.
-func (t *teamLocks) claimFile(ctx context.Context, file records.ID, want lock, holder, wait bool, interrupted <-chan struct{}) (leave func(), err error) {
+func (t *teamLocks) claimFile(ctx context.Context, file records.ID, want lock, holder, waits bool, interrupted <-chan struct{}) (leave func(), err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	if wait {
+	if waits {
 		go func() {
 			select {
 			case <-interrupted:
@@ -90,7 +95,7 @@ func (t *teamLocks) claimFile(ctx context.Context, file records.ID, want lock, h
 			}
 		}()
 	}
-	if leave, err = t.claim(ctx, claims.Want{Key: claims.Key(file), Mode: modes[want.mode], Try: !wait, Holder: holder}); err != nil && ctx.Err() != nil {
+	if leave, err = t.claim(ctx, claims.Want{Key: claims.Key(file), Mode: modes[want.mode], Try: !waits, Holder: holder}); err != nil && ctx.Err() != nil {
 		return nil, syscall.EINTR
 	}
 	return leave, lockErrno(err)
@@ -110,20 +115,30 @@ func (t *teamLocks) blocker(ctx context.Context, file records.ID, want lock) (l 
 }
 
 // withName runs work, which gives a name to a node and publishes that, while no other member can do the same.
-func (t *teamLocks) withName(ctx context.Context, dir func() records.ID, name string, work func() error) error {
+func (f *folder) withName(ctx context.Context, header *fuse.InHeader, dir uint64, name string, work func(publish func(error) error) error) error {
+	t, publish := f.team, func(failure error) error { return f.publish(ctx, header, failure) }
 	if !t.on() {
-		return work()
+		return work(publish)
 	}
-	id := dir()
-	key := crypto.Sum(append(id[:], name...))
+	id := f.volume.Files.ID(inodes.Ino(dir))
+	hash := crypto.Sum(append(id[:], name...))
+	key := claims.Key(hash[:])
 	waiting, cancel := context.WithTimeout(ctx, nameTimeout)
 	defer cancel()
-	leave, err := t.claim(waiting, claims.Want{Key: claims.Key(key[:]), Mode: claims.Exclusive, Brief: true})
+	leave, err := t.claim(waiting, claims.Want{Key: key, Mode: claims.Exclusive, Brief: true})
 	if err != nil {
 		return err
 	}
 	defer leave()
-	return work()
+	if err := f.fence(header); err != nil { // the wait may have been long
+		return err
+	}
+	return work(func(failure error) error {
+		if err := publish(failure); err != nil || !slices.Contains(t.locker.Lost(), key) {
+			return err
+		}
+		return syscall.EIO // another member may have got the name too
+	})
 }
 
 func (t *teamLocks) opened(h handle, ino inodes.Ino, thread uint32) {

@@ -74,7 +74,7 @@ func (f *folder) SetXAttr(cancel <-chan struct{}, in *fuse.SetXAttrIn, name stri
 	}
 	return f.change(cancel, &in.InHeader, func(ctx context.Context) error {
 		defer f.expireSuccessor(inodes.Ino(in.NodeId))
-		return f.strict.publish(ctx, f.volume.Metadata.SetXattr(ctx, inodes.Ino(in.NodeId), name, data, xattrModes[in.Flags]))
+		return f.publish(ctx, &in.InHeader, f.volume.Metadata.SetXattr(ctx, inodes.Ino(in.NodeId), name, data, xattrModes[in.Flags]))
 	})
 }
 
@@ -87,6 +87,6 @@ func (f *folder) RemoveXAttr(cancel <-chan struct{}, header *fuse.InHeader, name
 	}
 	return f.change(cancel, header, func(ctx context.Context) error {
 		defer f.expireSuccessor(inodes.Ino(header.NodeId))
-		return f.strict.publish(ctx, f.volume.Metadata.RemoveXattr(ctx, inodes.Ino(header.NodeId), name))
+		return f.publish(ctx, header, f.volume.Metadata.RemoveXattr(ctx, inodes.Ino(header.NodeId), name))
 	})
 }

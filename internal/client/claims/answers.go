@@ -37,7 +37,7 @@ func (t turn) answer() {
 	}
 	for slot, b := range t.others.live() {
 		for _, c := range b.Claims {
-			if h := t.holdings[c.Key]; h != nil && c.Try && len(replies) < maxAnswers && h.keepsWaiting(foreign{c, slot}) {
+			if h := t.holdings[c.Key]; h != nil && c.Try && len(replies) < maxAnswers && h.keepsWaiting(foreign{Claim: c, slot: slot}) {
 				note(Request{Slot: slot, Number: c.Number}, refusalTime, WholeFile(Exclusive))
 			}
 		}
@@ -95,7 +95,7 @@ func (t turn) inquire(q *Inquiry) {
 func (t *Table) Inquire(q Query, now Instant) *Inquiry {
 	q.Number = t.nextNumber()
 	i := &Inquiry{Query: q, since: now.Boot}
-	if len(t.inquiries) >= MaxKeys/2 { // so it goes by the claims alone
+	if len(t.inquiries) >= maxQueries { // so it goes by the claims alone
 		i.since -= 2 * tryTime
 	}
 	if (turn{t, now}).inquire(i); !i.Done {
@@ -112,12 +112,11 @@ func (t *Table) Forget(i *Inquiry) {
 }
 
 // Claimed returns the keys that other members claim.
-func (t *Table) Claimed() (keys []Key) {
+func (t *Table) Claimed() map[Key]bool {
+	keys := map[Key]bool{}
 	for _, b := range t.others.live() {
-		for _, c := range b.Claims[:min(len(b.Claims), 2*MaxKeys)] {
-			if !slices.Contains(keys, c.Key) {
-				keys = append(keys, c.Key)
-			}
+		for _, c := range b.Claims {
+			keys[c.Key] = true
 		}
 	}
 	return keys

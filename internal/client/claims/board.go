@@ -24,6 +24,7 @@ const (
 	MaxKeys = 256
 
 	renewal    = 8 * time.Second
+	maxQueries = 128
 	maxAnswers = 128
 )
 
@@ -64,6 +65,8 @@ type Claim struct {
 	// Try asks for a refusal if the key is in use. Upgrade says that its program holds the key shared.
 	Try, Upgrade bool
 }
+
+func (c Claim) exclusive() bool { return c.Mode >= Exclusive }
 
 // A Query asks for a lock that is in the way of a range, or with Any for one of either kind.
 type Query struct {

@@ -14,7 +14,8 @@ const (
 	// settleTime is how soon what was written under a claim is published if nobody asks.
 	settleTime = time.Second
 	// courtesy is how long programs here let other members go first, while others here still
-	// use the key. It ends, as those may be waiting for them.
+	// use the key. It ends, as those may be waiting for them. It then doubles, or else
+	// programs here could pass the key among themselves for ever.
 	courtesy = 2 * time.Second
 	// tryTime is how long a try waits for a member that does not answer.
 	tryTime = 5 * time.Second
@@ -54,6 +55,7 @@ type Ticket struct {
 // An entry is a claim of this member.
 type entry struct {
 	Claim
+	made    time.Duration
 	order   ustor.Version // of the write that first had it, once that has completed
 	read    bool          // all boards have been read since
 	reading bool
@@ -70,6 +72,10 @@ type holding struct {
 	tickets []*Ticket
 	ranges  []Range
 	used    time.Duration // when last
+	// overruns counts how often courtesy has run out under held.
+	overruns int
+	// inherited says that held follows an exclusive claim that has expired.
+	inherited bool
 	// unpublished is since when changes may have been made under held. publishing says that
 	// those so far are on their way.
 	unpublished *time.Duration
@@ -144,9 +150,15 @@ func (t turn) serve(h *holding) {
 	rivals := t.others.against(h.key, h.allows)
 	// A claim that had expired is back, and so its late changes have yet to be set aside.
 	revived := slices.ContainsFunc(rivals, func(f foreign) bool { return f.before(h.held.order) })
-	h.admit(t.now, func(k *Ticket) bool {
-		return len(rivals) == 0 || k.Holder || !revived && t.now.Boot-k.since > courtesy
+	overrun := !revived && slices.ContainsFunc(h.waiting(), func(k *Ticket) bool {
+		return k.Mode <= h.allows && t.now.Boot-k.since > courtesy<<h.overruns
 	})
+	if len(rivals) == 0 {
+		h.overruns = 0
+	} else if overrun {
+		h.overruns++
+	}
+	h.admit(t.now, func(k *Ticket) bool { return len(rivals) == 0 || k.Holder || overrun })
 }
 
 // give weakens the claim that is held as far as others ask and programs allow.
@@ -165,7 +177,7 @@ func (t turn) give(h *holding) {
 	}
 	if h.allows < h.held.Mode && h.unpublished == nil {
 		if h.held.Mode, t.changed = h.allows, true; h.allows == None {
-			h.held, h.lapsed = nil, false
+			h.held, h.lapsed, h.inherited = nil, false, false
 		}
 	}
 }
@@ -182,7 +194,7 @@ func (t turn) ask(h *holding) {
 		h.asking, t.changed = nil, t.changed || a != nil
 	case a == nil || a.Mode < want.Mode:
 		want.Number, want.Key = t.nextNumber(), h.key
-		h.asking, t.changed = &entry{Claim: want}, true
+		h.asking, t.changed = &entry{Claim: want, made: t.now.Boot}, true
 	case a.Try != want.Try || a.Upgrade != want.Upgrade:
 		a.Try, a.Upgrade, t.changed = want.Try, want.Upgrade, true
 	}
@@ -193,7 +205,8 @@ func (t turn) queue(h *holding) {
 	a, ahead, overtaken := h.asking, false, false
 	for _, f := range t.others.against(h.key, a.Mode) {
 		if !f.before(a.order) {
-			overtaken = overtaken || f.Upgrade && !a.Upgrade
+			// One that was seen before this claim was made lies about its place.
+			overtaken = overtaken || f.Upgrade && !a.Upgrade && f.seen >= a.made
 			continue
 		}
 		ahead = true
@@ -211,6 +224,7 @@ func (t turn) queue(h *holding) {
 	case !ahead && t.lapse == nil && (h.held == nil || h.allows == h.held.Mode && h.allows <= a.Mode):
 		t.grants++
 		h.held, h.asking, h.allows, h.grant, h.used = a, nil, a.Mode, t.grants, t.now.Boot
+		h.overruns, h.inherited = 0, t.others.abandoned(h.key)
 		a.Try, a.Upgrade = false, false // which the next board may as well say
 		h.admit(t.now, func(*Ticket) bool { return true })
 	}

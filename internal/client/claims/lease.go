@@ -7,8 +7,12 @@ import (
 	"github.com/faustfs/faustfs/ustor"
 )
 
-// maxSkew bounds how far another member's clock can move this one's stamps ahead.
-const maxSkew = 24 * time.Hour
+const (
+	// maxSkew bounds how far another member's clock can move this one's stamps ahead.
+	maxSkew = 24 * time.Hour
+	// stride is more than an expired claim can have added to a stamp, a nanosecond at a time.
+	stride = time.Millisecond
+)
 
 // A lease is how long this member's claims hold.
 type lease struct {
@@ -50,7 +54,7 @@ func (t *Table) Written(at ustor.Timestamp, v ustor.Version, now Instant) {
 	for _, e := range s.fresh {
 		e.order = v
 	}
-	if t.sent, t.listed, t.renewed = nil, s.listed, s.when; t.lapse == nil {
+	if t.sent, t.listed, t.renewed = nil, s.listed, s.when; t.Lapse() == nil {
 		t.time = s.time
 	}
 	t.checkLease(now)
@@ -84,8 +88,9 @@ func (t *Table) loseAll() {
 }
 
 // Move is for a member that has entered another generation, where its operations count afresh.
-func (t *Table) Move(self ustor.Slot) {
+func (t *Table) Move(self ustor.Slot, now Instant) {
 	t.loseAll()
+	t.expire(now, func(ustor.Slot, *seen) bool { return true })
 	t.self, t.sent, t.listed, t.others = self, nil, false, others{}
 }
 
@@ -94,6 +99,9 @@ func (t *Table) Lapsed(l Lapse) {
 	t.lapse = &Lapse{Files: l.Files || t.lapse != nil && t.lapse.Files}
 	t.atoning, t.atoned, t.changed = false, false, true
 }
+
+// Lapsing reports whether a Lapse has yet to be set aside, or that to be published.
+func (t *Table) Lapsing() bool { return t.lapse != nil }
 
 // Lapse returns what has yet to be set aside, or nil.
 func (t *Table) Lapse() *Lapse {
@@ -122,26 +130,45 @@ func (t *Table) Lost() (keys []Key) {
 	return keys
 }
 
-// Unpublished reports whether changes may have been made under a claim, and not published.
+// Unpublished reports whether changes may have been made under a claim to a file, and not published.
 func (t *Table) Unpublished() bool {
 	for _, h := range t.holdings {
-		if h.unpublished != nil {
+		if h.unpublished != nil && !h.brief {
 			return true
 		}
 	}
-	return t.lapse != nil
+	return false
 }
 
-func (t *Table) raiseFloor(expired int64, now Instant) bool {
-	t.floor = max(t.floor, min(expired, now.Wall+int64(maxSkew))+int64(Lease)+1)
-	return t.floor > t.time
-}
-
-// Stamps returns the bounds for the stamps of changes. With them, whatever is written
-// under a claim wins over all that was written under one that has expired.
-func (t *Table) Stamps() (least, most int64) {
-	if t.Unpublished() && t.time > 0 {
-		return min(t.floor, t.time), t.time + int64(Lease)
+// expire gives up boards, and reports whether the floor is now above the Time of this member's.
+func (t *Table) expire(now Instant, due func(ustor.Slot, *seen) bool) (raised bool) {
+	for _, at := range t.others.expire(due) {
+		if at <= now.Wall+int64(maxSkew) {
+			t.floor = max(t.floor, at+int64(Lease)+1)
+			raised = t.floor > t.time
+		}
 	}
-	return t.floor, math.MaxInt64
+	return raised
+}
+
+// Stamps say how to stamp changes, in Unix nanoseconds. With them, whatever is written
+// under a claim wins over all that was written under one that has expired.
+type Stamps struct {
+	Least, Most int64
+	// Step is how much later than the stamp that it replaces a new one is, whatever the bounds.
+	Step int64
+}
+
+// Stamps returns those that hold now.
+func (t *Table) Stamps() Stamps {
+	s, bounded := Stamps{Least: t.floor, Most: math.MaxInt64, Step: 1}, t.lapse != nil
+	for _, h := range t.holdings {
+		if bounded = bounded || h.unpublished != nil; h.inherited && h.allows == Exclusive {
+			s.Step = int64(stride)
+		}
+	}
+	if bounded && t.time > 0 {
+		s.Least, s.Most = min(t.floor, t.time), t.time+int64(Lease)
+	}
+	return s
 }

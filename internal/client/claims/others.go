@@ -14,14 +14,28 @@ type others map[ustor.Slot]*seen
 
 type seen struct {
 	Board
+	byKey   map[Key][]Claim
 	since   time.Duration
 	expired bool
 }
+
+// newSeen keeps no more of a board than an honest member writes.
+func newSeen(b Board, now Instant) *seen {
+	b.Claims, b.Queries, b.Answers = atMost(b.Claims, 2*MaxKeys), atMost(b.Queries, maxQueries), atMost(b.Answers, maxAnswers)
+	s := &seen{Board: b, byKey: map[Key][]Claim{}, since: now.Boot}
+	for _, c := range b.Claims {
+		s.byKey[c.Key] = atMost(append(s.byKey[c.Key], c), 2)
+	}
+	return s
+}
+
+func atMost[T any](list []T, count int) []T { return list[:min(len(list), count)] }
 
 // A foreign is another member's claim.
 type foreign struct {
 	Claim
 	slot ustor.Slot
+	seen time.Duration // when its board first was
 }
 
 // before reports whether the claim was written before an operation with that version.
@@ -31,7 +45,7 @@ func (o others) see(boards map[ustor.Slot]Board, now Instant) {
 	maps.DeleteFunc(o, func(slot ustor.Slot, s *seen) bool { return boards[slot].Empty() || boards[slot].At != s.At })
 	for slot, b := range boards {
 		if o[slot] == nil && !b.Empty() {
-			o[slot] = &seen{Board: b, since: now.Boot}
+			o[slot] = newSeen(b, now)
 		}
 	}
 }
@@ -49,14 +63,24 @@ func (o others) live() iter.Seq2[ustor.Slot, Board] {
 
 // against returns the live claims that conflict with a key in a mode.
 func (o others) against(key Key, mode Mode) (found []foreign) {
-	for slot, b := range o.live() {
-		for _, c := range b.Claims {
-			if c.Key == key && c.Mode.conflicts(mode) {
-				found = append(found, foreign{c, slot})
+	for slot, s := range o {
+		for _, c := range s.byKey[key] {
+			if !s.expired && c.Mode.conflicts(mode) {
+				found = append(found, foreign{c, slot, s.since})
 			}
 		}
 	}
 	return found
+}
+
+// abandoned reports whether changes may yet arrive under an expired claim to a key.
+func (o others) abandoned(key Key) bool {
+	for _, s := range o {
+		if s.expired && slices.ContainsFunc(s.byKey[key], Claim.exclusive) {
+			return true
+		}
+	}
+	return false
 }
 
 // answer returns what a member has answered to a request.
@@ -79,16 +103,15 @@ func (o others) overdue(now Instant) bool {
 	return false
 }
 
-// expire gives up the boards that a reading has found unchanged for too long. It returns
-// the latest Time of those that had an exclusive claim.
-func (o others) expire(began Instant) (latest int64, found bool) {
-	for _, s := range o {
-		if s.expired || began.Boot-s.since < Expiry {
+// expire gives up the boards that are due. It returns the Times of those that had an exclusive claim.
+func (o others) expire(due func(ustor.Slot, *seen) bool) (times []int64) {
+	for slot, s := range o {
+		if s.expired || !due(slot, s) {
 			continue
 		}
-		if s.expired = true; slices.ContainsFunc(s.Claims, func(c Claim) bool { return c.Mode >= Exclusive }) {
-			latest, found = max(latest, s.Time), true
+		if s.expired = true; slices.ContainsFunc(s.Claims, Claim.exclusive) {
+			times = append(times, s.Time)
 		}
 	}
-	return latest, found
+	return times
 }

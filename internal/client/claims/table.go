@@ -28,8 +28,9 @@ type Table struct {
 }
 
 // NewTable returns a table with no claims. Its numbers must differ from those that the member has used before.
-func NewTable(self ustor.Slot, first Number) *Table {
-	return &Table{self: self, number: first, holdings: map[Key]*holding{}, others: others{}}
+// stale says that the register has a board of an earlier process.
+func NewTable(self ustor.Slot, first Number, stale bool) *Table {
+	return &Table{self: self, number: first, changed: stale, holdings: map[Key]*holding{}, others: others{}}
 }
 
 func (t *Table) nextNumber() Number {
@@ -104,7 +105,7 @@ func (t *Table) Step(now Instant) (p Plan) {
 	return p
 }
 
-// See takes in the boards of the other active members.
+// See takes in the boards of the other members.
 func (t *Table) See(boards map[ustor.Slot]Board, now Instant) { t.others.see(boards, now) }
 
 // Reading precedes a reading of all boards.
@@ -117,10 +118,11 @@ func (t *Table) Reading(now Instant) {
 	}
 }
 
-// HaveRead follows it, and See.
-func (t *Table) HaveRead() {
-	latest, broken := t.others.expire(t.polled)
-	raised := broken && t.raiseFloor(latest, t.polled)
+// HaveRead follows it, and See. The members that had been removed before it began have no more claims.
+func (t *Table) HaveRead(removed []ustor.Slot) {
+	raised := t.expire(t.polled, func(slot ustor.Slot, s *seen) bool {
+		return t.polled.Boot-s.since >= Expiry || slices.Contains(removed, slot)
+	})
 	for _, h := range t.holdings {
 		if raised && h.asking != nil { // its board must have a Time from the floor on
 			h.asking, t.changed = nil, true

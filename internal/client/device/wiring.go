@@ -171,7 +171,7 @@ func (d *Device) wireExchange() {
 		Link: d.Link, Operator: operator, Flush: d.Volume.Files.Flush, Beside: d.Locks.Run, Go: d.workers.Go,
 	}
 	d.Locks.Config = locking.Config{
-		Member: d.Member, Exchange: d.Exchange, Heads: d.Heads, Volume: d.Volume, Events: d.Events, MergeAll: merger.MergeAll, Flush: d.Volume.Files.Flush,
+		Member: d.Member, Exchange: d.Exchange, Heads: d.Heads, Volume: d.Volume, Events: d.Events, MergeAll: merger.MergeAll, SealAll: d.Volume.Files.SealAll,
 	}
 	d.Locks.Start()
 }

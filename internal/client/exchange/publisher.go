@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/faustfs/faustfs/internal/blocks"
@@ -80,6 +81,8 @@ type Publisher struct {
 
 	prompted   wait.Nudge // a cleaning waits for a head
 	publishing wait.Mutex // one head at a time
+	// written is the last head, which a lease needs even if the cache has let it go.
+	written atomic.Pointer[blocks.Block]
 
 	mu     sync.Mutex
 	unsaid records.Summary // folded, and not yet in a publication

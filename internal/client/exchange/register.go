@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/faustfs/faustfs/crypto"
+	"github.com/faustfs/faustfs/internal/blocks"
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/roster"
@@ -41,17 +42,17 @@ func decodeValue(keys roster.Keys, value []byte) (_ registerValue, board []byte,
 
 // A Rider has a board that travels in the register, beside the head.
 type Rider interface {
-	// Board returns the one for an operation, or nil, and whether it has an exclusive claim.
-	Board(ustor.Timestamp) (board []byte, locked bool)
+	// Board returns the one for an operation, or nil.
+	Board(ustor.Timestamp) []byte
 	// BeforeFold may change the volume before its changes go into a head.
 	BeforeFold(*protocol.Session) error
 }
 
 // prepare joins a head's block and the board.
 func (p *Publisher) prepare(w protocol.Write, sealed []byte, at ustor.Timestamp) (protocol.Write, []byte, error) {
-	var board []byte
-	epoch := w.Head.Ref.Epoch
-	if board, w.Locked = p.Rider.Board(at); board == nil {
+	p.written.Store(&blocks.Block{Name: w.Head.Ref.Name, Data: sealed})
+	epoch, board := w.Head.Ref.Epoch, p.Rider.Board(at)
+	if w.Boarded = board != nil; !w.Boarded {
 		return w, codec.Marshal(registerValue{Epoch: epoch, Sealed: sealed}), nil
 	}
 	return w, codec.Marshal(boardedValue{Epoch: epoch, Sealed: sealed, Board: p.Heads.State().Keys[epoch].Seal(nil, purposeBoard, board)}), nil
@@ -61,7 +62,7 @@ func (p *Publisher) prepare(w protocol.Write, sealed []byte, at ustor.Timestamp)
 // It waits for no upload, and adds nothing to history.
 func (p *Publisher) Rewrite(s *protocol.Session, due func() bool) error {
 	state := p.Heads.State()
-	sealed, kept := p.Uploader.Store.Sealed(state.Own.Ref.Name)
+	sealed, kept := p.sealedHead(state.Own.Ref.Name)
 	if !kept || !state.Part.Registered || state.UnderOldKey() {
 		defer p.Uploader.Insist()()
 		_, err := p.publishSome(s, request{when: always, overtake: true})
@@ -79,13 +80,20 @@ func (p *Publisher) Rewrite(s *protocol.Session, due func() bool) error {
 	return err
 }
 
-// Boards returns those of the other active members that have one.
+func (p *Publisher) sealedHead(name blocks.Name) ([]byte, bool) {
+	if last := p.written.Load(); last != nil && last.Name == name {
+		return last.Data, true
+	}
+	return p.Uploader.Store.Sealed(name)
+}
+
+// Boards returns those of the other members that have one.
 func (t *Heads) Boards() map[ustor.Slot][]byte {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	s, boards := t.State(), map[ustor.Slot][]byte{}
+	boards := map[ustor.Slot][]byte{}
 	for slot, h := range t.heads {
-		if h.board != nil && s.Members[slot].Active() {
+		if h.board != nil {
 			boards[slot] = h.board
 		}
 	}

@@ -1,6 +1,7 @@
 package locking
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 
@@ -13,20 +14,36 @@ import (
 
 // Tend does what a lapse calls for at once, without the server. Call it about once a second.
 func (l *Locker) Tend(ctx context.Context) error {
-	if !l.active.Load() {
+	_, err := l.retract(ctx)
+	return cmp.Or(err, l.noteLocked())
+}
+
+// noteLocked stores whether a crash would leave changes that were made under a lock. It also forgets a lapse that is over.
+func (l *Locker) noteLocked() error {
+	l.noting.Lock()
+	defer l.noting.Unlock()
+	l.mu.Lock()
+	lapsing, locked := l.table.Lapsing(), l.table.Unpublished()
+	l.mu.Unlock()
+	if s := l.Member.State(); lapsing || s.Locked == locked && s.Lapse == nil {
 		return nil
 	}
-	l.atoning.Lock()
-	defer l.atoning.Unlock()
-	_, err := l.retract(ctx)
-	return err
+	return l.Member.NoteLocks(locked, nil)
+}
+
+// confirmedIn starts the note of a lapse, for a member whose last head was in time.
+func confirmedIn(s *protocol.State) protocol.Lapse {
+	return protocol.Lapse{Confirmed: s.Own.Snapshot, Actor: s.Actor}
 }
 
 // retract turns the changes that are not yet folded into conflict copies, once for each lapse.
-func (l *Locker) retract(ctx context.Context) (*protocol.Lapse, error) {
+// It returns what has yet to be set aside, or nil.
+func (l *Locker) retract(ctx context.Context) (_ *protocol.Lapse, err error) {
+	l.noting.Lock()
+	defer l.noting.Unlock()
 	l.step(nil)
 	l.mu.Lock()
-	lapse, lost, confirmed := l.table.Lapse(), l.table.TakeLost(), l.confirmed
+	lapse, lost, note := l.table.Lapse(), l.table.TakeLost(), l.confirmed
 	l.mu.Unlock()
 	for _, key := range lost {
 		path, _ := l.Volume.Present(ctx).PathOf(records.ID(key)) // the event goes out even without one
@@ -34,15 +51,19 @@ func (l *Locker) retract(ctx context.Context) (*protocol.Lapse, error) {
 			"the lock on %q is lost, as this device could not renew it for %v. Its program gets I/O errors until it lets go, "+
 				"and what it had not published is kept in conflict copies", path, claims.Lease)})
 	}
-	if noted := l.Member.State().Part.Lapse; lapse == nil || noted != nil {
+	if lapse == nil {
+		return nil, nil
+	} else if noted := l.Member.State().Lapse; noted != nil {
 		return noted, nil
 	}
-	late, err := l.Volume.Retract(ctx, lapse.Files)
-	if err != nil {
+	if note.Late, err = l.Volume.Retract(ctx, lapse.Files); err != nil {
 		return nil, err
 	}
-	noted := &protocol.Lapse{Confirmed: confirmed, Late: late}
-	return noted, l.Member.NoteLapse(noted)
+	if lapse.Files && len(lost) == 0 {
+		l.Events.Report(events.Event{Kind: events.Warning, Message: "a lock is lost before all that was written under it was known to be published. " +
+			"Any such changes are taken back, and the files that they wrote are kept in conflict copies"})
+	}
+	return &note, l.Member.NoteLocks(false, &note)
 }
 
 // BeforeFold implements exchange.Rider. After a lapse, it sees to it that the next head
@@ -51,8 +72,6 @@ func (l *Locker) BeforeFold(s *protocol.Session) error {
 	if !l.active.Load() {
 		return nil
 	}
-	l.atoning.Lock()
-	defer l.atoning.Unlock()
 	lapse, err := l.retract(s.Ctx)
 	if lapse == nil || err != nil {
 		return err
@@ -61,10 +80,7 @@ func (l *Locker) BeforeFold(s *protocol.Session) error {
 		err = fault.UnlessDamaged(l.MergeAll(s.Ctx))
 	}
 	if err == nil {
-		err = fault.UnlessDamaged(l.Volume.SetLateAside(s.Ctx, lapse.Confirmed, lapse.Late))
-	}
-	if err == nil {
-		err = l.Member.NoteLapse(nil)
+		err = fault.UnlessDamaged(l.Volume.SetLateAside(s.Ctx, lapse.Confirmed, lapse.Late, lapse.Actor))
 	}
 	if err == nil {
 		l.step(func(t *claims.Table, _ claims.Instant) { t.Atoned() })

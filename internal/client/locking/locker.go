@@ -4,12 +4,13 @@ package locking
 
 import (
 	"context"
-	"math"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/client/claims"
 	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/client/protocol"
@@ -37,7 +38,7 @@ type Heads interface {
 type Volume interface {
 	Present(context.Context) records.View
 	Retract(ctx context.Context, open bool) (records.Snapshot, error)
-	SetLateAside(ctx context.Context, confirmed, late records.Snapshot) error
+	SetLateAside(ctx context.Context, confirmed, late records.Snapshot, by roster.Actor) error
 }
 
 // A Config is what a Locker needs.
@@ -49,38 +50,46 @@ type Config struct {
 	Events   *events.Reporter
 	// MergeAll merges the heads that have been read.
 	MergeAll func(context.Context) error
-	// Flush seals what open files hold so far.
-	Flush func(context.Context) error
+	// SealAll seals all that open files hold so far.
+	SealAll func(context.Context) error
 }
 
 // A Locker is safe for concurrent use. Its Config is set before Start.
 type Locker struct {
 	Config
-	stamps  atomic.Pointer[[2]int64]
+	stamps  atomic.Pointer[claims.Stamps]
 	active  atomic.Bool
 	work    wait.Nudge
 	stepped wait.Broadcast
-	atoning wait.Mutex
+	noting  wait.Mutex // while the ledger is brought in line with the table
 	reading wait.Mutex
 	seeing  sync.Mutex // so that no older boards follow newer ones
 	started time.Time
 
 	mu        sync.Mutex
 	table     *claims.Table
-	actor     roster.Actor     // whose timestamps the table has
-	merged    uint64           // the last grant after which all heads were
-	confirmed records.Snapshot // the last that was published in time
+	place     place          // whose timestamps the table has
+	merged    uint64         // the last grant after which all heads were
+	confirmed protocol.Lapse // all but Late
 }
+
+// A place is a member in a generation. Sibling generations give it the same actor.
+type place struct {
+	actor roster.Actor
+	scope crypto.Scope
+}
+
+func placeOf(s *protocol.State) place { return place{s.Actor, s.Roster.Scope()} }
 
 // tick is how often time is looked at while it matters.
 const tick = 50 * time.Millisecond
 
-// Start takes up what the last process left. Claims that it had count as lapsed.
+// Start takes up what the last process left. What it may have written under a lock counts as late.
 func (l *Locker) Start() {
 	s := l.Member.State()
-	l.started, l.actor, l.confirmed = time.Now(), s.Actor, s.Own.Snapshot
-	l.table = claims.NewTable(s.Self.Slot, claims.Number(rand.Uint64N(1<<32))) //nolint:gosec // they need only differ
-	if w := s.Part.Writing; s.Part.Lapse != nil || s.Part.Locked || w != nil && w.Locked {
+	l.started, l.place, l.confirmed = time.Now(), placeOf(s), confirmedIn(s)
+	l.table = claims.NewTable(s.Self.Slot, claims.Number(rand.Uint64N(1<<32)), s.Part.Boarded || s.Part.Writing != nil && s.Part.Writing.Boarded) //nolint:gosec // they need only differ
+	if s.Lapse != nil || s.Locked {
 		l.table.Lapsed(claims.Lapse{Files: true})
 	}
 	l.step(nil)
@@ -95,16 +104,15 @@ func (l *Locker) step(change func(*claims.Table, claims.Instant)) claims.Plan {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	now := l.now()
-	if s := l.Member.State(); s.Actor != l.actor {
-		l.actor = s.Actor
-		l.table.Move(s.Self.Slot)
+	if s := l.Member.State(); placeOf(s) != l.place {
+		l.place = placeOf(s)
+		l.table.Move(s.Self.Slot, now)
 	}
 	if change != nil {
 		change(l.table, now)
 	}
 	plan := l.table.Step(now)
-	least, most := l.table.Stamps()
-	l.stamps.Store(&[2]int64{least, most})
+	l.stamps.Store(new(l.table.Stamps()))
 	if was := l.active.Swap(l.table.Active()); plan != (claims.Plan{}) && change != nil || !was && l.active.Load() {
 		l.work.Send()
 	}
@@ -114,13 +122,12 @@ func (l *Locker) step(change func(*claims.Table, claims.Instant)) claims.Plan {
 	return plan
 }
 
-// Stamp returns the stamp for a change that is made at a time, in Unix nanoseconds. It takes no lock.
-func (l *Locker) Stamp(at int64) int64 {
-	bounds := [2]int64{0, math.MaxInt64}
-	if b := l.stamps.Load(); b != nil {
-		bounds = *b
+// Stamp is as in records.Author. It takes no lock.
+func (l *Locker) Stamp(at int64) (stamp, step int64) {
+	if s := l.stamps.Load(); s != nil {
+		return min(max(at, s.Least), s.Most), s.Step
 	}
-	return min(max(at, bounds[0]), bounds[1])
+	return at, 1
 }
 
 // Usable returns nil if the volume's format has locks between members.
@@ -170,6 +177,12 @@ func (l *Locker) Acquire(ctx context.Context, w claims.Want) (leave func(), err 
 			l.merged = max(l.merged, ticket.Grant)
 			l.mu.Unlock()
 		}
+	}
+	if err == nil && w.Mode == claims.Exclusive {
+		err = l.noteLocked()
+	}
+	if err == nil && slices.Contains(l.Lost(), w.Key) { // already
+		err = claims.ErrLost
 	}
 	if err != nil {
 		leave()

@@ -59,7 +59,7 @@ func (l *Locker) List(ctx context.Context) (locks []Lock, err error) {
 	var own map[claims.Key]claims.Mode
 	all, err := l.inquire(ctx, func(t *claims.Table) (queries []claims.Query) {
 		own = t.Used()
-		for _, key := range t.Claimed() {
+		for key := range t.Claimed() {
 			queries = append(queries, claims.Query{Key: key, Range: claims.WholeFile(claims.Exclusive), Any: true})
 		}
 		return queries

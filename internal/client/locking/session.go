@@ -2,7 +2,6 @@ package locking
 
 import (
 	"context"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -14,14 +13,14 @@ import (
 )
 
 // Board implements exchange.Rider.
-func (l *Locker) Board(at ustor.Timestamp) (board []byte, locked bool) {
+func (l *Locker) Board(at ustor.Timestamp) []byte {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	b := l.table.Board(at, l.now())
 	if b.Empty() {
-		return nil, false
+		return nil
 	}
-	return claims.Format.Encode(b), slices.ContainsFunc(b.Claims, func(c claims.Claim) bool { return c.Mode == claims.Exclusive })
+	return claims.Format.Encode(b)
 }
 
 // Completed hears of each operation.
@@ -31,7 +30,7 @@ func (l *Locker) Completed(r ustor.Result) {
 	}
 	l.step(func(t *claims.Table, now claims.Instant) {
 		if t.Written(r.Timestamp, r.Receipt.Version, now); t.Lapse() == nil {
-			l.confirmed = l.Member.State().Own.Snapshot
+			l.confirmed = confirmedIn(l.Member.State())
 		}
 	})
 }
@@ -115,10 +114,16 @@ func (l *Locker) operate(s *protocol.Session, plan claims.Plan) error {
 func (l *Locker) read(s *protocol.Session) error {
 	l.reading.Lock()
 	defer l.reading.Unlock()
+	var removed []ustor.Slot // whose last heads this reading is sure to bring
+	for _, m := range l.Member.State().Members {
+		if !m.Active() {
+			removed = append(removed, m.Slot)
+		}
+	}
 	l.step(func(t *claims.Table, now claims.Instant) { t.Reading(now) })
 	err := l.Exchange.ReadAll(s)
 	if err == nil {
-		l.see((*claims.Table).HaveRead)
+		l.see(func(t *claims.Table) { t.HaveRead(removed) })
 	}
 	return err
 }
@@ -126,7 +131,7 @@ func (l *Locker) read(s *protocol.Session) error {
 func (l *Locker) publish(ctx context.Context, seal bool) (err error) {
 	l.step(func(t *claims.Table, _ claims.Instant) { t.Publishing(seal) })
 	if seal {
-		err = l.Flush(ctx)
+		err = l.SealAll(ctx)
 	}
 	if err == nil {
 		err = l.Exchange.Publish(ctx)
@@ -139,17 +144,9 @@ func (l *Locker) publish(ctx context.Context, seal bool) (err error) {
 
 // Stop gives up all claims, if s is a session and ctx allows. Programs have let go of theirs.
 func (l *Locker) Stop(ctx context.Context, s *protocol.Session) {
-	if !l.active.Load() {
-		return
-	}
 	l.step(func(t *claims.Table, _ claims.Instant) { t.Retire() })
 	if s != nil {
 		_ = l.await(ctx, s, func() bool { return !l.table.Active() }) // or else they expire
 	}
-	l.mu.Lock()
-	clean := !l.table.Unpublished()
-	l.mu.Unlock()
-	if clean {
-		_ = l.Member.NoteLapse(nil) // at worst, the next process sets aside what it need not
-	}
+	_ = l.noteLocked() // at worst, the next process sets aside what it need not
 }

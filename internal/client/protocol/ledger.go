@@ -33,6 +33,11 @@ type Ledger struct {
 	Swept uint64 `cbor:"7,keyasint"`
 	// Former is the generation before this one, which may still serve blocks.
 	Former *generation.Ticket `cbor:"8,keyasint,omitempty"`
+
+	// Locked says that changes may have been made under a lock, and not published.
+	Locked bool `cbor:"16,keyasint,omitempty"`
+	// Lapse is set from when such a lock is lost until its changes are set aside, and that is published.
+	Lapse *Lapse `cbor:"17,keyasint,omitempty"`
 }
 
 var ledgerFormat = codec.Format[Ledger]{Name: "device ledger", Number: 1}
@@ -66,10 +71,8 @@ type Part struct {
 	Ahead blocks.Spans `cbor:"14,keyasint,omitempty"`
 	// Carried is where the outbox ended as the device came here. All before it goes up, as earlier heads may need it.
 	Carried blocks.Position `cbor:"15,keyasint,omitempty"`
-	// Locked says that the register has an exclusive claim, under which changes may not be published.
-	Locked bool `cbor:"16,keyasint,omitempty"`
-	// Lapse is set from when such a claim has run out until its changes are set aside.
-	Lapse *Lapse `cbor:"17,keyasint,omitempty"`
+	// Boarded says that the register has a board of locks.
+	Boarded bool `cbor:"16,keyasint,omitempty"`
 
 	// What the event log has said already.
 	Confirmed map[ustor.Slot]ustor.Timestamp `cbor:"9,keyasint"`
@@ -82,6 +85,7 @@ type Part struct {
 type Lapse struct {
 	Confirmed records.Snapshot `cbor:"1,keyasint"`
 	Late      records.Snapshot `cbor:"2,keyasint"`
+	Actor     roster.Actor     `cbor:"3,keyasint"` // the device's at the time
 }
 
 // A NextGeneration has been started on its server, with this entry.
@@ -95,7 +99,7 @@ type Write struct {
 	Head    history.Latest  `cbor:"1,keyasint"`
 	Outbox  blocks.Position `cbor:"3,keyasint"` // where its blocks end
 	Summary records.Summary `cbor:"4,keyasint"`
-	Locked  bool            `cbor:"5,keyasint,omitempty"` // as in Part
+	Boarded bool            `cbor:"5,keyasint,omitempty"` // as in Part
 }
 
 // A Publication is a write that held changes of this member, or what it carried into
@@ -150,7 +154,7 @@ func (l *Ledger) written(actor roster.Actor, at ustor.Timestamp, apart []ustor.T
 	if carried {
 		l.Part.Learned = at
 	}
-	l.Own, l.Part.Registered, l.Part.Locked, l.Part.Writing = w.Head, true, w.Locked, nil
+	l.Own, l.Part.Registered, l.Part.Boarded, l.Part.Writing = w.Head, true, w.Boarded, nil
 }
 
 const keptPublications = 8

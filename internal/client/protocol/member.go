@@ -239,10 +239,10 @@ func (m *Member) NoteCache(size int64, end blocks.Position) {
 // ForgetCacheSize undoes NoteCache's memory of the size.
 func (m *Member) ForgetCacheSize() { m.note(func(l *Ledger) { l.CacheSize = 0 }) }
 
-// NoteLapse stores a Lapse, or with nil that nothing is left to set aside.
-func (m *Member) NoteLapse(lapse *Lapse) error {
+// NoteLocks stores the Ledger's Locked and Lapse.
+func (m *Member) NoteLocks(locked bool, lapse *Lapse) error {
 	return m.change(func() error {
-		m.ledger.Part.Lapse, m.ledger.Part.Locked, m.unsaved = lapse, false, true
+		m.ledger.Lapse, m.ledger.Locked, m.unsaved = lapse, locked, true
 		return m.save()
 	})
 }

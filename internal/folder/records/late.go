@@ -14,7 +14,7 @@ import (
 func (tx *Txn) Retract() error {
 	before, base := View{tx.Map.Clone(), tx.Loader}, tree.NewMap(tx.Map.Root())
 	r := tx.repairer()
-	r.sides = [2]side{{View: before}, {View: before}}
+	r.sides = [2]side{{View: before}, {View: View{base, tx.Loader}}}
 	for _, e := range before.Map.Edits() {
 		old, err := base.Get(tx.Loader, e.Key)
 		if err != nil {
@@ -66,7 +66,9 @@ func (tx *Txn) SetLateAside(id ID, confirmed, late View) error {
 		return nil
 	}
 	_, taken, err := confirmed.Child(p.Parent, p.Name)
-	if revived := !slices.Equal(p.dots, then.Places[0].dots); err != nil || !revived && (earlier.Exists() || taken) {
+	// A move may give all its records new dots. A merge gives them only to those that it brings back.
+	stayed := slices.Equal(now.Content.dots, then.Content.dots) || slices.Equal(now.attr.dots, then.attr.dots)
+	if revived := stayed && !slices.Equal(p.dots, then.Places[0].dots); err != nil || !revived && (earlier.Exists() || taken) {
 		return err
 	}
 	return tx.MoveAside(Spot{Occupant: Occupant{p.Link, p.Kind}})

@@ -40,12 +40,12 @@ func (tx *Txn) put(key []byte, r Record) error {
 // fresh returns a new write that is later than the record it replaces, even if
 // this device's clock is behind.
 func (tx *Txn) fresh(old Record, payload []byte) Record {
-	s := tx.now
+	s, step := tx.now, int64(1)
 	if tx.copy != nil && tx.copy.author.Stamp != nil {
-		s.nanos = tx.copy.author.Stamp(s.nanos)
+		s.nanos, step = tx.copy.author.Stamp(s.nanos)
 	}
 	if old.Present() {
-		s.nanos = max(s.nanos, old.Stamp.nanos+1)
+		s.nanos = max(s.nanos, old.Stamp.nanos+step)
 	}
 	return written(Value{Stamp: s, Payload: payload})
 }

@@ -18,8 +18,9 @@ type Author struct {
 	Actor roster.Actor
 	Skip  uint64 // how many node ids to leave out before the first
 	Now   func() time.Time
-	// Stamp, if set, returns the stamp for a change at a time, in Unix nanoseconds.
-	Stamp      func(int64) int64
+	// Stamp, if set, returns the stamp for a change at a time, in Unix nanoseconds, and how much
+	// later it must be than one that it replaces.
+	Stamp      func(at int64) (stamp, step int64)
 	MemberName func(roster.Actor) string // for conflict names
 	Defaults   Meta                      // of the root, until a member changes them
 }

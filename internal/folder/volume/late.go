@@ -6,6 +6,7 @@ import (
 
 	"github.com/faustfs/faustfs/internal/folder/openfiles"
 	"github.com/faustfs/faustfs/internal/folder/records"
+	"github.com/faustfs/faustfs/internal/roster"
 )
 
 // Retract is for a device that has lost a lock, and returns the base. With open, it first turns
@@ -29,13 +30,13 @@ func (v *Volume) Retract(ctx context.Context, open bool) (base records.Snapshot,
 	return base, cmp.Or(err, v.Save())
 }
 
-// SetLateAside follows Retract and a merge of all heads. Of what this device folded after a
+// SetLateAside follows Retract and a merge of all heads. Of what an actor folded after a
 // confirmed snapshot, it gives conflict names to the files that others must not come upon, such as a database's journal.
-func (v *Volume) SetLateAside(ctx context.Context, confirmed, late records.Snapshot) error {
+func (v *Volume) SetLateAside(ctx context.Context, confirmed, late records.Snapshot, by roster.Actor) error {
 	v.advancing.Lock()
 	defer v.advancing.Unlock()
 	loader := v.Forest().Fetching(ctx)
-	ids, err := records.LateFiles(loader, confirmed, late, v.cfg.Actor)
+	ids, err := records.LateFiles(loader, confirmed, late, by)
 	for _, id := range ids {
 		err = cmp.Or(err, v.Files.Do(ctx, func(s *openfiles.Step) error {
 			_, err := s.AsMerge(func(s *openfiles.Step) error {

@@ -44,7 +44,7 @@ type Config struct {
 	Shape   tree.Shape
 	Now     func() time.Time
 	// Stamp is as in records.Author.
-	Stamp func(int64) int64
+	Stamp func(at int64) (stamp, step int64)
 	// Founded gives the root its times until a member changes it.
 	Founded time.Time
 	// UID and GID own the root until a member changes it.
