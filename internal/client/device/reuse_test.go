@@ -46,7 +46,6 @@ func TestTheSettingAndARemovalStopReuse(t *testing.T) {
 	check.Equal(t, alice.reuses("off", data), false)
 	check.OK(t, alice.Settings.Unset(settings.Reuse))
 	check.Equal(t, alice.reuses("on", data), true)
-	alice.syncs()
 	alice.removes("mallory")
 	check.Equal(t, alice.reuses("first", data), false)
 	check.Equal(t, alice.reuses("second", data), true)

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -36,17 +38,46 @@ type Admin struct {
 // maxRosterRaces bounds how often others may get their entries in first.
 const maxRosterRaces = 20
 
-// Change appends the entry that propose makes from the latest roster.
+// proposals are the entries that one change has sent, of which the server takes at most one. Its
+// answer may be lost, so only the roster tells. An attempt may outlast the caller that waits for it.
+type proposals struct {
+	mu       sync.Mutex
+	heads    []ustor.RosterHead
+	endorsed *faust.Endorsement
+}
+
+func (p *proposals) add(after *roster.Roster, e roster.Entry) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.heads = append(p.heads, e.EndorsementAt(after.Head().Length+1).Head)
+}
+
+// find returns the endorsement of the one that is in r, or in a roster that it was given before, or nil.
+func (p *proposals) find(r *roster.Roster) *faust.Endorsement {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if n := slices.IndexFunc(p.heads, r.Has); n >= 0 {
+		e, _ := r.Endorsement(p.heads[n].Length)
+		p.endorsed = &e
+	}
+	return p.endorsed
+}
+
+// Change appends the entry that propose makes from the latest roster, and does so once.
 func (a Admin) Change(ctx context.Context, propose func(*protocol.Session, *protocol.State) (roster.Entry, error)) (faust.Endorsement, error) {
-	endorsed := make(chan faust.Endorsement, 1)
+	var sent proposals
 	attempt := func(s *protocol.Session) error {
 		if err := s.FetchRoster(); err != nil {
 			return err
 		}
 		state := a.Link.Member.State()
+		if sent.find(state.Roster) != nil {
+			return nil
+		}
 		r := state.Roster.Clone()
 		e, err := propose(s, state)
 		if err == nil {
+			sent.add(r, e)
 			e, err = s.Propose(s.Ctx, e)
 		}
 		if err == nil {
@@ -55,20 +86,18 @@ func (a Admin) Change(ctx context.Context, propose func(*protocol.Session, *prot
 		if err != nil {
 			return err
 		}
-		endorsed <- e.EndorsementAt(r.Head().Length)
-		_ = a.Link.Member.ExtendRoster(r.Head().Length-1, []roster.Entry{e}) // it counts, stored here or not
+		sent.find(r) // it counts, stored here or not
+		_ = a.Link.Member.ExtendRoster(r.Head().Length-1, []roster.Entry{e})
 		return nil
 	}
 	err := a.online(ctx, attempt)
 	for races := 0; fault.Is(err, fault.Conflict) && races < maxRosterRaces; races++ {
 		err = a.online(ctx, attempt)
 	}
-	select {
-	case e := <-endorsed: // even if the entry has halted this device
-		return e, nil
-	default:
-		return faust.Endorsement{}, err
+	if e := sent.find(a.Link.Member.State().Roster); e != nil { // even if the entry has halted this device
+		return *e, nil
 	}
+	return faust.Endorsement{}, err
 }
 
 // online runs a change of the roster, which a device makes even while it withholds all else.

@@ -31,7 +31,10 @@ func (x *silent) Online(ctx context.Context, work func(*protocol.Session) error)
 	if err != nil {
 		return err
 	}
-	return work(s)
+	if err = work(s); err != nil && s.Over() {
+		return x.Online(ctx, work)
+	}
+	return err
 }
 
 func (*silent) Detached(_ context.Context, work func() error) error { return work() }
@@ -139,4 +142,23 @@ func TestAChangeThatAnotherOvertakesIsProposedAgain(t *testing.T) {
 		return s.Roster.Invite(s.Identity, s.Keys, roster.Guest{Name: "dave", Key: guest.Public(), Recipient: guest.Recipient()}, ustor.Receipt{}, time.Now())
 	}))(t)
 	check.Equal(t, standings(t, bob), []string{"alice member", "bob member", "carol invited", "dave invited"})
+}
+
+func TestAChangeWhoseAnswerWasLostIsNotMadeAgain(t *testing.T) {
+	t.Parallel()
+	alice, proposals := founder(t), 0
+	check.OK(t, join(t, newcomer(t), invitation(t, alice, Terms{Name: "mallory"}), ""))
+	got, err := alice.Change(t.Context(), func(s *protocol.Session, state *protocol.State) (roster.Entry, error) {
+		proposals++
+		e, err := state.Roster.Remove(state.Identity, state.Keys, state.Members[1].Position, ustor.Mark{}, time.Now())
+		if err == nil { // the server takes it, and Change hears nothing of that
+			_, err = s.Propose(s.Ctx, e)
+			s.Close()
+		}
+		return e, err
+	})
+	check.OK(t, err)
+	check.Equal(t, proposals, 1)
+	check.Equal(t, got, alice.Link.Member.State().Claim.Roster)
+	check.Equal(t, standings(t, alice), []string{"alice member", "mallory removed"})
 }
