@@ -70,6 +70,12 @@ func (r Ref) Append(dst []byte) []byte {
 	return append(binary.AppendUvarint(dst, uint64(r.Epoch)), r.Name[:]...)
 }
 
+// HasEpochOf reports whether r gives the key epoch in which a block was sealed.
+func (r Ref) HasEpochOf(sealed []byte) bool {
+	header := codec.NewReader(sealed)
+	return header.Byte() == formatSealed && header.Uint() == uint64(r.Epoch)
+}
+
 // ReadRef reads what Ref.Append wrote.
 func ReadRef(r *codec.Reader) Ref {
 	ref := Ref{Epoch: r.Uint32()}

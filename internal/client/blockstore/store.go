@@ -194,11 +194,12 @@ func each(log *blocks.Log, visit func([]blocks.Listing) error) error {
 }
 
 // Cached is as in blocks.Source. A damaged local copy counts as none, and so is
-// fetched again.
+// fetched again. So does one of another epoch than ref says: reuse goes by that, and
+// a member could name the epoch that follows its own removal.
 func (b *Store) Cached(kind blocks.Kind, ref blocks.Ref) ([]byte, error) {
 	if sealed, ok := b.sealed(ref.Name); ok {
 		defer buffers.Put(sealed)
-		if plain, err := b.Unseal(kind, ref, sealed); err == nil {
+		if plain, err := b.Unseal(kind, ref, sealed); err == nil && ref.HasEpochOf(sealed) {
 			return plain, nil
 		}
 	}

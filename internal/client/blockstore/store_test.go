@@ -3,6 +3,7 @@ package blockstore
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"os"
 	"slices"
 	"testing"
@@ -154,4 +155,17 @@ func TestAnOpenedBlockIsKeptUntilAllOfItIsRead(t *testing.T) {
 	n, _ := f.ReadLocal(ref, 100, rest)
 	check.Equal(t, slices.Concat(first, rest[:n]), plain)
 	check.Equal(t, f.Has(ref), false)
+}
+
+// Reuse goes by a Ref's epoch, which another member may have written.
+func TestABlockIsNotCachedUnderAnotherEpochThanItsOwn(t *testing.T) {
+	f := newFixture(t)
+	ref := f.write(1)[0]
+	keys := append(f.Keys(), crypto.NewSecret())
+	f.Keys = func() roster.Keys { return keys }
+	check.Must(f.Cached(blocks.Data, ref))(t)
+
+	ref.Epoch++
+	_, err := f.Cached(blocks.Data, ref)
+	check.Equal(t, errors.Is(err, blocks.ErrNotCached), true)
 }
