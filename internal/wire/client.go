@@ -51,12 +51,27 @@ func Connect(ctx context.Context, credentials Credentials, server Endpoint, hell
 			return greet(ctx, conn, address, hello, pushed)
 		},
 	}.run(ctx)
-	for n, err := range failures { // a stranger may have taken over an old address, and has no say
-		if proven[n] && !fault.Is(err, fault.Offline) {
-			return nil, err
+	return c, verdict(failures, proven)
+}
+
+// verdict makes one error of those of all addresses, at some of which the server has proven its key.
+// A stranger may have taken over an old address, so it has no say while the server may be away at another.
+func verdict(failures []error, proven []bool) error {
+	var away, stranger error
+	for n, err := range failures {
+		switch {
+		case fault.Is(err, fault.Offline):
+			away = cmp.Or(away, err)
+		case proven[n]:
+			return err
+		default:
+			stranger = cmp.Or(stranger, err)
 		}
 	}
-	return c, cmp.Or(failures...)
+	if away != nil && stranger != nil {
+		return fault.New(fault.Offline, "%w. Also, %w", away, stranger)
+	}
+	return cmp.Or(away, stranger)
 }
 
 func greet(ctx context.Context, conn *Conn, address Address, hello Hello, pushed func(Frame)) (*Client, error) {

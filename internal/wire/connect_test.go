@@ -146,6 +146,27 @@ func TestTheErrorThatSaysMost(t *testing.T) {
 	}
 }
 
+// Programs wait out a server that is offline, and give up on one that refuses them.
+func TestAStrangerDoesNotSpeakForAServerThatIsAway(t *testing.T) {
+	key, stranger, proxy := newIdentity().Public(), greeter(t, newIdentity(), nil).Addresses[0], proxytest.Start(t, "http")
+	proxy.Lead("intercepted.test:1", string(stranger))
+	network := proxied{&recorder{}, func() Proxy { return Proxy{} }, environment("HTTPS_PROXY", proxy.URL)}
+	for _, c := range []struct {
+		addresses []Address
+		want      fault.Kind
+	}{
+		{[]Address{stranger, "away.test:1"}, fault.Offline},
+		{[]Address{"away.test:1", stranger}, fault.Offline},
+		{[]Address{"intercepted.test:1"}, fault.Offline},
+		{[]Address{stranger}, fault.Refused},
+	} {
+		_, err := connectOver(t, network, key, c.addresses...)
+		if fault.KindOf(err) != c.want || !strings.Contains(fmt.Sprint(err), "not the expected") {
+			t.Errorf("%v: got kind %d: %v", c.addresses, fault.KindOf(err), err)
+		}
+	}
+}
+
 func TestAdvertisedAddressesAreNotTrusted(t *testing.T) {
 	list := []Address{"", "a.test", "a.test:1\r\nHost: b", "\x1b[2J:1", Address(strings.Repeat("a", 256) + ":1"), Address("a:" + strings.Repeat("0", 99) + "1"), "0.test:1"}
 	for n := range 4000 {

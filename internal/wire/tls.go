@@ -112,8 +112,8 @@ func TurnAway(raw net.Conn) {
 	_ = raw.Close()
 }
 
-// Dial connects to an address, by the first route that leads there. The error is trust's, or else of
-// kind Offline. Each route may ask trust, even at the same time.
+// Dial connects to an address, by the first route that leads there. The error is trust's on the first
+// route, or else of kind Offline. Each route may ask trust, even at the same time.
 func (c Credentials) Dial(ctx context.Context, address Address, trust Trust) (*Conn, error) {
 	ways := routes(c.network, address)
 	conn, failures := race[*Conn]{ways: len(ways), lead: time.Second, drop: (*Conn).Close,
@@ -128,11 +128,12 @@ func (c Credentials) Dial(ctx context.Context, address Address, trust Trust) (*C
 	if failures == nil {
 		return conn, nil
 	}
+	if fault.Is(failures[0], fault.Refused) { // the others are the environment's proxies, which may answer in anyone's place
+		return nil, failures[0]
+	}
 	var why []string
 	for _, err := range failures {
-		if why = append(why, cause(err).Error()); fault.Is(err, fault.Refused) {
-			return nil, err
-		}
+		why = append(why, cause(err).Error())
 	}
 	if slices.Contains(why, turnedAway) {
 		return nil, fault.New(fault.Offline, "%s has too many new connections from this address; try again in a moment", address)
