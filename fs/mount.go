@@ -36,6 +36,8 @@ type Mounted struct {
 	client *control.Client // of the past
 	relays [2]*events.Relay
 	folder *folder
+	// unguard ends the process that cuts the connection if this one is killed. It is nil if there is none.
+	unguard func()
 
 	leaving sync.Once
 	started chan struct{} // owner is set, if it ever is
@@ -165,12 +167,13 @@ func (m *Mounted) attach(dir home.Dir) error {
 		return fmt.Errorf("cannot mount on %s: %w; check that you own it and may use FUSE here (--allow-other needs user_allow_other in /etc/fuse.conf)", m.config.Dir, err)
 	}
 	mountpoint.HideDevice()
+	m.unguard, _ = mountpoint.Guard(m.config.Dir) // without one, control.Unstick is left
 	mountpoint.WidenReadAhead(m.config.Dir, maxTransfer)
 	go func() {
 		server.Serve()
 		m.leave()
 	}()
-	_ = server.WaitMount() // its probe fails on a root that may not be searched, which is mounted all the same
+	_ = server.WaitMount()                        // its probe fails on a root that may not be searched, which is mounted all the same
 	return nil
 }
 
@@ -208,6 +211,9 @@ func (m *Mounted) close() (err error) {
 	}
 	for _, r := range m.relays {
 		r.Close()
+	}
+	if m.unguard != nil {
+		m.unguard()
 	}
 	return err
 }

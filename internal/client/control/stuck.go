@@ -24,9 +24,8 @@ func life(pid int) (dying, running bool) {
 	return dying, err == nil && (!dying || !bytes.Contains(status, []byte("\nThreads:\t1\n")))
 }
 
-// Unstick lets a killed mount finish dying. If the kill came while it was telling
-// the kernel of a change, that thread waits for a request which nobody will answer,
-// and keeps the volume locked, until the mount's connection is cut.
+// Unstick does the work of a killed mount's mountpoint.Guard, if it had none or that was killed
+// with it, as when a whole service is. Until then the mount may keep the volume locked.
 func Unstick(dir home.Dir) {
 	text, _ := os.ReadFile(dir.Path(pidName))
 	pid, _ := strconv.Atoi(string(text))

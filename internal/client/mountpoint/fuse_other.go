@@ -2,7 +2,11 @@
 
 package mountpoint
 
-import "golang.org/x/sys/unix"
+import (
+	"errors"
+
+	"golang.org/x/sys/unix"
+)
 
 const forceFlags = unix.MNT_FORCE
 
@@ -14,3 +18,6 @@ func HideDevice() {}
 
 // WidenReadAhead leaves the kernel's own choice.
 func WidenReadAhead(string, int) {}
+
+// Guard needs Linux's control file system.
+func Guard(string) (end func(), err error) { return nil, errors.ErrUnsupported }

@@ -18,6 +18,9 @@ import (
 // Subtype is what follows "fuse." in the table of mounts.
 const Subtype = "faustfs"
 
+// connections is where the control file system of FUSE belongs.
+const connections = "/sys/fs/fuse/connections/"
+
 // A Mount is a mounted volume. Its Source is the volume's directory.
 type Mount struct{ Path, Source string }
 
@@ -85,7 +88,7 @@ func (m Mount) Abort() {
 		if !ours(entry) || m != (Mount{entry.Mountpoint, entry.Source}) {
 			continue
 		}
-		if os.WriteFile(fmt.Sprintf("/sys/fs/fuse/connections/%d/abort", entry.Minor), []byte("1"), 0o200) != nil && entry == t.at(m.Path) {
+		if os.WriteFile(fmt.Sprintf("%s%d/abort", connections, entry.Minor), []byte("1"), 0o200) != nil && entry == t.at(m.Path) {
 			_ = syscall.Unmount(m.Path, forceFlags)
 		}
 	}

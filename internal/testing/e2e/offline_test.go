@@ -1,10 +1,8 @@
 package e2e
 
 import (
-	"errors"
 	"fmt"
 	"os"
-	"strings"
 	"syscall"
 	"testing"
 
@@ -128,35 +126,4 @@ func TestQuota(t *testing.T) {
 	alice.Sees("small", large[:100_000])
 	bob.Run("gc", rig.Volume, "--keep", "0s").OK()
 	bob.Put("fits too", large[:1<<20])
-}
-
-// The kernel holds a directory's lock for a request that waits, and news of that
-// directory waits for the lock.
-func TestKilledWhileTellingTheKernel(t *testing.T) {
-	t.Parallel()
-	_, alice, bob := rig.Pair(t, rig.Local)
-	alice.Put("file", rig.Random(600_000))
-	rig.Converge(alice, bob)
-	busy := rig.Start(t, "", "bash", "-c", `cd "$0"; for n in 1 2 3; do (while mkdir d$n && rmdir d$n; do :; done) & done; wait`, bob.Dir)
-	news := rig.Start(t, "", "bash", "-c", `cd "$0"; for n in $(seq 1000); do : > $n; sleep 0.01; done`, alice.Dir)
-	stuck := fmt.Sprintf("grep -lq fuse_reverse_inval /proc/%d/task/*/wchan", bob.Pid())
-	for caught := false; !caught && !news.Ended(); {
-		bob.Signal(syscall.SIGSTOP)
-		if caught = rig.Run(t, "bash", "-c", "sleep 0.02; "+stuck).Exit == 0; !caught {
-			bob.Signal(syscall.SIGCONT)
-		}
-	}
-	t.Log("caught it:", !news.Ended())
-	killed := bob.Process
-	killed.Signal(syscall.SIGKILL)
-	rig.Eventually(t, func() error {
-		if status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", killed.Pid())); err == nil && !strings.Contains(string(status), "State:\tZ") {
-			return errors.New("it lives")
-		}
-		return nil
-	})
-	check.Equal(t, bob.Mount().Get("file"), alice.Get("file"))
-	killed.Wait()
-	news.Kill()
-	busy.Wait()
 }

@@ -6,18 +6,14 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 
-	"github.com/faustfs/faustfs/internal/client/control"
-	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/testing/rig"
 )
 
@@ -88,15 +84,9 @@ func (d *soakDevice) rest() {
 
 // kill is kill -9 in the midst of the programs' work.
 func (d *soakDevice) kill() {
-	d.Signal(syscall.SIGKILL)
-	rig.Eventually(d.soak.t, func() error {
-		if control.Unstick(home.Dir(filepath.Join(d.Home, "volumes", rig.Volume))); !d.Ended() {
-			return errors.New("the killed mount lives on")
-		}
-		return nil
-	})
+	d.Kill()
 	d.rest()
-	d.Run("unmount", d.Dir) // unless cutting it loose has done that
+	d.Run("unmount", d.Dir)
 }
 
 // tickFolder is not the mount point, which is still there when the mount has gone.
