@@ -26,6 +26,7 @@ type folder struct {
 	config   Config
 	mounter  fuse.Owner
 	notifier *notifier
+	replay   *replayQueue
 	kernel   *fuse.Server
 	locks    *lockTable
 	team     *teamLocks
@@ -46,8 +47,9 @@ func newFolder(v *volume.Volume, d backend, config Config) *folder {
 		device:        d,
 		config:        config,
 		mounter:       fuse.Owner{Uid: uint32(os.Getuid()), Gid: uint32(os.Getgid())},
-		notifier:      newNotifier(),
 	}
+	f.replay = newReplayQueue(f)
+	f.notifier = newNotifier(f.replay.add)
 	f.strict = strictness{d, f.notifier}
 	f.team = &teamLocks{locker: d.Locker(), strict: f.strict, openers: map[handle]opener{}}
 	f.locks = newLockTable(f.team.changed)
@@ -60,6 +62,7 @@ func (f *folder) Init(server *fuse.Server) {
 	f.kernel = server
 	f.volume.Files.Watch(f.notifier)
 	go f.notifier.run(f.ctx, server)
+	f.replay.start(f.ctx)
 	go func() {
 		f.gate.RLock()
 		defer f.gate.RUnlock()
@@ -70,6 +73,7 @@ func (f *folder) Init(server *fuse.Server) {
 // close returns once no request uses the volume, and none will.
 func (f *folder) close() {
 	f.stop()
+	f.replay.running.Wait()
 	f.gate.Lock()
 	defer f.gate.Unlock()
 	f.closed = true

@@ -3,6 +3,8 @@
 package fs
 
 import (
+	"context"
+
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/faustfs/faustfs/internal/folder/inodes"
@@ -24,3 +26,7 @@ func readerGivesUp(_ uint32, _ inodes.Number, interrupted bool) bool { return in
 func inGroup(_, _ uint32) bool { return false }
 
 func lineageOf(uint32) []uint32 { return nil }
+
+const canReplay = false
+
+func replay(context.Context, *replayAnswers, []replayStep) {}

@@ -162,7 +162,7 @@ func (m *Mounted) attach(dir home.Dir) error {
 		PanicHandler: func(cause any) fuse.Status { panic(cause) },
 	}
 	tune(options, m.config.ReadOnly)
-	server, err := fuse.NewServer(m.folder, m.config.Dir, options)
+	server, err := fuse.NewServer(m.folder.replay.answers, m.config.Dir, options)
 	if err != nil {
 		return fmt.Errorf("cannot mount on %s: %w; check that you own it and may use FUSE here (--allow-other needs user_allow_other in /etc/fuse.conf)", m.config.Dir, err)
 	}
@@ -173,7 +173,7 @@ func (m *Mounted) attach(dir home.Dir) error {
 		server.Serve()
 		m.leave()
 	}()
-	_ = server.WaitMount()                        // its probe fails on a root that may not be searched, which is mounted all the same
+	_ = server.WaitMount() // its probe fails on a root that may not be searched, which is mounted all the same
 	return nil
 }
 
@@ -231,6 +231,8 @@ func (m *Mounted) detach(force bool) error {
 	if (served{m}).Path() == "" {
 		return nil
 	}
+	resume := m.folder.replay.pause()
+	defer resume()
 	err := mountpoint.Unmount(m.config.Dir, mountpoint.Gentle)
 	for tries := 0; errors.Is(err, syscall.EBUSY) && tries < 10; tries++ { // a file that was just closed still counts
 		time.Sleep(20 * time.Millisecond)
@@ -279,7 +281,10 @@ func (s served) Path() string {
 	}
 }
 
-func (s served) Settle(ctx context.Context) { s.folder.notifier.settle(ctx) }
+func (s served) Settle(ctx context.Context) {
+	s.folder.notifier.settle(ctx)
+	s.folder.replay.sift() // so that a watch which is set from now on hears nothing of it
+}
 
 func (s served) Expire(ctx context.Context) { s.folder.strict.expireAll(ctx, s.folder.volume.Files) }
 

@@ -17,6 +17,8 @@ type notifier struct {
 	wake chan struct{}
 	// names is false until the kernel may cache any, as it need not hear of them before.
 	names atomic.Bool
+	// told gets each change once the kernel has dropped what that outdates.
+	told func([]inodes.Shift)
 
 	mu            sync.Mutex
 	next, sending *notices
@@ -28,6 +30,7 @@ type notifier struct {
 type notices struct {
 	nodes   map[inodes.Ino]bool // whether its data has changed too
 	entries map[entry]bool
+	shifts  []inodes.Shift
 	sent    chan struct{}
 }
 
@@ -36,8 +39,8 @@ type entry struct {
 	name string
 }
 
-func newNotifier() *notifier {
-	return &notifier{wake: make(chan struct{}, 1), ends: map[inodes.Ino]*int64{}}
+func newNotifier(told func([]inodes.Shift)) *notifier {
+	return &notifier{told: told, wake: make(chan struct{}, 1), ends: map[inodes.Ino]*int64{}}
 }
 
 func (n *notifier) add(change func(*notices)) {
@@ -73,6 +76,11 @@ func (n *notifier) Appended(ino inodes.Ino, from int64) {
 			b.nodes[ino] = false
 		}
 	})
+}
+
+// Shifted implements inodes.Watcher.
+func (n *notifier) Shifted(s inodes.Shift) {
+	n.add(func(b *notices) { b.shifts = appendShifts(b.shifts, s) })
 }
 
 // Stale implements inodes.Watcher.
@@ -143,6 +151,7 @@ func (n *notifier) run(ctx context.Context, kernel *fuse.Server) {
 		n.mu.Lock()
 		n.sending = nil
 		n.mu.Unlock()
+		n.told(batch.shifts)
 		close(batch.sent)
 	}
 }

@@ -102,6 +102,9 @@ func (f *folder) do(interrupted <-chan struct{}, header *fuse.InHeader, work fun
 
 // change is do for a request that changes the folder.
 func (f *folder) change(interrupted <-chan struct{}, header *fuse.InHeader, work func(context.Context) error) fuse.Status {
+	if f.replay.answers.replays(header) {
+		return fuse.EPERM
+	}
 	return f.do(interrupted, header, func(ctx context.Context) error {
 		if err := f.fence(header); err != nil {
 			return err

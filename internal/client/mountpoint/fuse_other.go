@@ -4,6 +4,7 @@ package mountpoint
 
 import (
 	"errors"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -18,6 +19,9 @@ func HideDevice() {}
 
 // WidenReadAhead leaves the kernel's own choice.
 func WidenReadAhead(string, int) {}
+
+// Watched finds nothing where there is no inotify.
+func Watched(string) (inodes map[uint64]bool, cost time.Duration) { return nil, 0 }
 
 // Guard needs Linux's control file system.
 func Guard(string) (end func(), err error) { return nil, errors.ErrUnsupported }

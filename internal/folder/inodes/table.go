@@ -59,6 +59,7 @@ type Inode struct {
 	Lookups    uint32 // in a directory, since a listing began
 	Seen       bool   // a program has made or opened it, under the name of entry
 	replaced   bool
+	buried     bool // the kernel may hold it to be dead
 	references uint64
 	entry      entryHash // the name under which the Watcher last got it
 }
@@ -122,9 +123,16 @@ func (t *Table) Reference(n *records.Node, dir Ino, name string) *Inode {
 		t.byIno[in.Ino] = in
 		t.Attach(in)
 	}
+	if in.buried {
+		in.buried, in.Generation = false, in.Generation+1
+	}
 	in.entry, in.Seen, in.references = under, in.Seen && in.entry == under, in.references+1
 	return in
 }
+
+// Recall counts one more reference to an inode, which the Watcher gets under a name that it has lost.
+// bury says that it is a directory which the Watcher is about to remove.
+func (in *Inode) Recall(bury bool) { in.references, in.buried = in.references+1, in.buried || bury }
 
 // Attach makes an inode the one that lookups of its node get.
 func (t *Table) Attach(in *Inode) {

@@ -21,17 +21,26 @@ type Watcher interface {
 	Appended(ino Ino, from int64)
 	// Stale reports whether it has yet to act on an EntryChanged for this name.
 	Stale(dir Ino, name string) bool
+	// Shifted follows the notices of a change, and also covers the nodes that the Watcher does not know.
+	Shifted(Shift)
 }
+
+// A Shift is the whole folder before and after a change. The maps are the Watcher's own.
+type Shift struct{ Before, After *tree.Map }
 
 type unwatched struct{}
 
 func (unwatched) NodeChanged(Ino, bool)    {}
 func (unwatched) EntryChanged(Ino, string) {}
 func (unwatched) Appended(Ino, int64)      {}
+func (unwatched) Shifted(Shift)            {}
 func (unwatched) Stale(Ino, string) bool   { return false }
 
 // A Move is a merge's change of the base.
-type Move struct{ From, To tree.Ref }
+type Move struct {
+	From, To tree.Ref
+	Shift    Shift
+}
 
 // Announce tells the Watcher of a change, if it knows the node. A file that is
 // open announces new content itself, once it takes it up.

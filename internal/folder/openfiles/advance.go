@@ -44,7 +44,8 @@ func (s *Step) advance(next records.Snapshot, rebase Rebase) error {
 	if err != nil {
 		return err
 	}
-	s.Inodes.Unannounced = append(s.Inodes.Unannounced, inodes.Move{From: s.Tx.Base().Root, To: next.Root})
+	shift := inodes.Shift{Before: s.Tx.Map.Clone(), After: after.Map.Clone()}
+	s.Inodes.Unannounced = append(s.Inodes.Unannounced, inodes.Move{From: s.Tx.Base().Root, To: next.Root, Shift: shift})
 	s.Tx.SetBase(next, after.Map)
 	for f, n := range now {
 		s.overtake(f, n, before)
@@ -83,7 +84,7 @@ func (s *Step) AsMerge(op func(*Step) error) (changed bool, err error) {
 	for f, n := range open {
 		s.overtake(f, n, before)
 	}
-	s.conflicts = s.table.announce(s.Tx.Edits)
+	s.announceSince(0)
 	return len(s.Tx.Edits) > 0, nil
 }
 

@@ -2,8 +2,10 @@ package openfiles
 
 import (
 	"context"
+	"slices"
 
 	"github.com/faustfs/faustfs/internal/fault"
+	"github.com/faustfs/faustfs/internal/folder/inodes"
 	"github.com/faustfs/faustfs/internal/folder/records"
 	"github.com/faustfs/faustfs/internal/folder/tree"
 )
@@ -15,6 +17,13 @@ func (t *Table) announce(edits []tree.Entry) []records.Link {
 		t.inodes.Announce(c, t.files[c.Node] != nil)
 	}
 	return records.ConflictsIn(edits)
+}
+
+// announceSince announces the step's edits but for a number of first ones.
+func (s *Step) announceSince(edits int) {
+	if s.conflicts = s.table.announce(s.Tx.Edits[edits:]); len(s.Tx.Edits) > edits {
+		s.Inodes.Watcher.Shifted(inodes.Shift{Before: s.Tx.Before(edits), After: s.Tx.Map.Clone()})
+	}
 }
 
 // Watched is the tree.Filter for nodes that have been looked up. It keeps a
@@ -39,11 +48,14 @@ func (t *Table) AnnounceMoves(ctx context.Context) error {
 			return nil
 		})
 		if fault.Is(err, fault.Damaged) {
-			t.AnnounceAll(ctx, records.ViewOf(forest.Local(), m.From))
+			t.outdateAll(records.ViewOf(forest.Local(), m.From), t.cfg.Records.Present(ctx))
 		} else if err != nil {
 			return err
 		}
-		t.Locked(func(s *Step) { s.Inodes.Unannounced = s.Inodes.Unannounced[1:] })
+		t.Locked(func(s *Step) {
+			s.Inodes.Unannounced = slices.Delete(s.Inodes.Unannounced, 0, 1)
+			s.Inodes.Watcher.Shifted(m.Shift)
+		})
 		t.report(ctx, conflicts)
 	}
 	return nil
@@ -52,7 +64,12 @@ func (t *Table) AnnounceMoves(ctx context.Context) error {
 // AnnounceAll tells the Watcher that anything may have changed, for when a state cannot
 // be compared with the present. It names the entries that either of them can list.
 func (t *Table) AnnounceAll(ctx context.Context, before records.View) {
-	states := []records.View{before, t.cfg.Records.Present(ctx)}
+	after := t.cfg.Records.Present(ctx)
+	t.outdateAll(before, after)
+	t.Locked(func(s *Step) { s.Inodes.Watcher.Shifted(inodes.Shift{Before: before.Map.Clone(), After: after.Map}) })
+}
+
+func (t *Table) outdateAll(states ...records.View) {
 	t.mu.Lock()
 	known := t.inodes.All()
 	t.mu.Unlock()

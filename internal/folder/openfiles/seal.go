@@ -66,7 +66,7 @@ func (s *Step) commit(f *file, c content.Content) error {
 		return err
 	}
 	if repaired {
-		s.conflicts = s.table.announce(s.Tx.Edits)
+		s.announceSince(0)
 	}
 	f.base, f.behind, f.longer, f.lost, f.meta.Stored = sealed, nil, nil, nil, c.Stored
 	if in := s.Inodes.Find(f.id); in != nil {

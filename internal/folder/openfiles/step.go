@@ -161,7 +161,7 @@ func (s *Step) KeepCopy(id records.ID) error {
 	before := len(s.Tx.Edits)
 	err := s.Tx.KeepCopy(id)
 	if err == nil {
-		s.conflicts = s.table.announce(s.Tx.Edits[before:])
+		s.announceSince(before)
 	}
 	return err
 }

@@ -26,6 +26,15 @@ func (tx *Txn) set(key, data []byte) {
 	tx.Edits = append(tx.Edits, tree.Entry{Key: key, Value: data})
 }
 
+// Before returns a copy of the state as it was when the transaction had made that many edits.
+func (tx *Txn) Before(edits int) *tree.Map {
+	state := tx.Map.Clone()
+	for n := len(tx.undo) - 1; n >= edits; n-- {
+		state.Revert(tx.undo[n])
+	}
+	return state
+}
+
 // put stores a record, or deletes it if it is absent.
 func (tx *Txn) put(key []byte, r Record) error {
 	if id, t, suffix := splitKey(key); t == tagPlace {
