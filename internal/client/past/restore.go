@@ -109,10 +109,7 @@ func (t Restorer) Restore(ctx context.Context, r Restoration) (done Restored, er
 		return done, explained(err)
 	}
 
-	rebuilt, err := t.bringBack(ctx, r.Path, how, &done)
-	if err == nil && rebuilt {
-		err = t.dropDuplicates(ctx, how)
-	}
+	err = t.bringBack(ctx, r.Path, how, &done)
 	done.Lacking, done.Earlier, err = namesOf(then.Lacking), then.Earlier, explained(err)
 	if _, folding := t.Exchange.Fold(context.WithoutCancel(ctx)); err == nil { // before the hold ends, the snapshot must reach what was taken
 		err = folding
@@ -122,13 +119,13 @@ func (t Restorer) Restore(ctx context.Context, r Restoration) (done Restored, er
 
 // bringBack restores a path. If all of the folder is to be replaced, that needs nothing of the
 // present: no tree that a member has published can stand in the way.
-func (t Restorer) bringBack(ctx context.Context, path string, how restore.Options, done *Restored) (rebuilt bool, err error) {
+func (t Restorer) bringBack(ctx context.Context, path string, how restore.Options, done *Restored) error {
 	if path != "" || !how.Delete {
 		err := t.Target.Restore(ctx, path, how)
 		if fault.Is(err, fault.Damaged) {
 			err = fmt.Errorf("%w. If a member has broken the present folder, restore all of it, with --delete", err)
 		}
-		return false, err
+		return err
 	}
 	folded, err := t.Exchange.Fold(ctx)
 	if err == nil {
@@ -136,26 +133,14 @@ func (t Restorer) bringBack(ctx context.Context, path string, how restore.Option
 	}
 	if fault.Is(err, fault.Damaged) {
 		if err = t.rebuild(ctx, how); !fault.Is(err, fault.Damaged) {
-			return true, err
+			return err
 		}
 		*done = Restored{} // the earlier state is damaged too, and a member may yet repair both
 	} else if err != nil {
-		return false, err
-	}
-	t.Target.Assert()
-	return false, t.Target.Restore(ctx, "", how)
-}
-
-// dropDuplicates restores once more, after merging what the broken tree has kept out.
-// If another member has rebuilt the folder too, that brings a second copy of every file. It does
-// not publish first: others would give the copies conflict names, which outlasts their deletion here.
-func (t Restorer) dropDuplicates(ctx context.Context, how restore.Options) error {
-	if err := fault.UnlessDamaged(t.Exchange.Refresh(ctx)); err != nil {
 		return err
 	}
-	how.Done = nil
-	_, err := t.bringBack(ctx, "", how, &Restored{})
-	return err
+	t.Target.Assert()
+	return t.Target.Restore(ctx, "", how)
 }
 
 func (t Restorer) rebuild(ctx context.Context, how restore.Options) error {

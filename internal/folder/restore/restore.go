@@ -26,6 +26,9 @@ type Options struct {
 	// Delete also removes what From lacks. Without it nothing is removed: a node of
 	// another kind that is in the way gets a conflict name.
 	Delete bool
+	// SameIDs gives the nodes their old ids, so that members who do this at once make the same
+	// files. The present must be empty.
+	SameIDs bool
 	// Unreadable, if set, hears of each damaged item, which is then left out.
 	Unreadable func(path string)
 	// Done, if set, hears of each item, and whether it had to be changed.
@@ -139,6 +142,8 @@ func (r *restorer) putNode(ctx context.Context, item records.Item) (bool, error)
 			id = records.RootID
 		case same:
 			id = c.ID
+		case r.SameIDs:
+			id = item.ID
 		default:
 			id = step.Tx.NewID()
 		}

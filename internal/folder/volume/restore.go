@@ -45,10 +45,10 @@ func (v *Volume) FallBack(ctx context.Context, earlier tree.Ref, unreadable func
 }
 
 // Rebuild gives up a tree that is not sound, whatever is in it. In one step the volume
-// becomes a copy of an earlier state, in new nodes. It must be frozen. If a part of
+// becomes a copy of an earlier state, in a new tree. It must be frozen. If a part of
 // that state cannot be read, nothing changes.
 func (v *Volume) Rebuild(ctx context.Context, how restore.Options) error {
-	how.Unreadable = nil
+	how.Unreadable, how.SameIDs = nil, true
 	return v.startOver(ctx, tree.Ref{}, func(records.View) restore.Options { return how })
 }
 
