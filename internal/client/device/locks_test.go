@@ -2,20 +2,14 @@ package device
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
-
-	"github.com/anishathalye/porcupine"
 
 	"github.com/faustfs/faustfs/internal/client/claims"
 	"github.com/faustfs/faustfs/internal/client/events"
@@ -186,114 +180,4 @@ func TestALostLockUndoesNothingOfTheNextHolders(t *testing.T) {
 			})
 		})
 	}
-}
-
-// A turn is one use of a lock on a counter. One that could not publish in time may or may not count.
-type turn struct {
-	adds, sure bool
-	read       int
-}
-
-var counter = porcupine.NondeterministicModel{
-	Init: func() []any { return []any{0} },
-	Step: func(state, input, _ any) []any {
-		switch op := input.(turn); {
-		case op.adds && !op.sure && op.read == state:
-			return []any{state, op.read + 1}
-		case !op.sure:
-			return []any{state}
-		case op.read != state:
-			return nil
-		case op.adds:
-			return []any{op.read + 1}
-		}
-		return []any{state}
-	},
-}
-
-// count takes one turn, and reports whether it got the lock.
-func (r *remote) count(key claims.Key, rng *rand.Rand) (op turn, locked bool) {
-	ctx, cancel := context.WithTimeout(r.Ctx, 2*time.Minute)
-	defer cancel()
-	want := claims.Want{Key: key, Mode: claims.Mode(1 + rng.IntN(2)), Try: rng.IntN(4) == 0}
-	unlock, err := r.lock(ctx, want)
-	if err != nil {
-		check.Equal(r.T, errors.Is(err, claims.ErrBusy) || fault.Is(err, fault.Offline), true)
-		return op, false
-	}
-	defer unlock()
-	op.read = check.Must(strconv.Atoi(r.Read(r.Ino("count"))))(r.T)
-	time.Sleep(time.Duration(rng.IntN(300)) * time.Millisecond)
-	if want.Mode == claims.Shared && rng.IntN(2) == 0 {
-		want.Mode, want.Holder = claims.Exclusive, true
-		if _, err := r.lock(ctx, want); err != nil {
-			want.Mode = claims.Shared
-		}
-	}
-	if op.adds = want.Mode == claims.Exclusive && len(r.d.Locks.Lost()) == 0; op.adds {
-		r.Put("count", fmt.Sprint(op.read+1))
-		err = r.d.Exchange.Publish(ctx)
-	}
-	op.sure = err == nil && len(r.d.Locks.Lost()) == 0
-	return op, true
-}
-
-func TestLocksAreLinearizableThroughOutagesAndCrashes(t *testing.T) {
-	for seed := range uint64(check.Scale(2, 300)) {
-		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
-			onNetwork(t, func(t *testing.T, alice, bob *remote) {
-				members := []*remote{alice, bob, alice.invite(t, "carol")}
-				alice.Put("count", "0")
-				settle(members...)
-				var history []porcupine.Operation
-				key, began, rng := alice.key("count"), time.Now(), rand.New(rand.NewPCG(seed, 0))
-				for range 3 {
-					history = append(history, countThroughTrouble(t, members, key, began, rng)...)
-				}
-				if !porcupine.CheckOperations(counter.ToModel(), history) {
-					for _, op := range history {
-						t.Logf("%d: %v to %v, %+v", op.ClientId, time.Duration(op.Call), time.Duration(op.Return), op.Input)
-					}
-					t.Fatal("the history is not linearizable")
-				}
-			})
-		})
-	}
-}
-
-// countThroughTrouble has all members count, while one of them loses its link for a time, and may crash in the end.
-func countThroughTrouble(t *testing.T, members []*remote, key claims.Key, began time.Time, rng *rand.Rand) []porcupine.Operation {
-	histories, unlucky := make([][]porcupine.Operation, len(members)), rng.IntN(len(members))
-	var counting sync.WaitGroup
-	for n, m := range members {
-		own := rand.New(rand.NewPCG(rng.Uint64(), 0))
-		m.host.SetLink(memnet.Link{Delay: time.Duration(1+rng.IntN(40)) * time.Millisecond})
-		counting.Go(func() {
-			for range 6 {
-				call := time.Since(began)
-				if op, locked := m.count(key, own); locked {
-					end := time.Since(began)
-					if op.adds && !op.sure { // it may yet arrive
-						end = time.Hour
-					}
-					histories[n] = append(histories[n], porcupine.Operation{ClientId: n, Input: op, Call: int64(call), Return: int64(end)})
-				}
-			}
-		})
-	}
-	time.Sleep(time.Duration(rng.IntN(3000)) * time.Millisecond)
-	members[unlucky].host.SetLink(memnet.Link{State: []memnet.State{memnet.Silent, memnet.Refusing}[rng.IntN(2)]})
-	time.Sleep([]time.Duration{time.Second, 25 * time.Second, 40 * time.Second, 70 * time.Second}[rng.IntN(4)])
-	members[unlucky].host.SetLink(fast)
-	members[unlucky].host.Reset()
-	counting.Wait()
-	for n := range members {
-		if len(histories[n]) == 0 && n != unlucky {
-			t.Errorf("member %d has starved", n)
-		}
-	}
-	if rng.IntN(2) == 0 {
-		members[unlucky].crash(t, fast)
-	}
-	return slices.Concat(histories...)
 }

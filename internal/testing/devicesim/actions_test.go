@@ -26,6 +26,7 @@ const (
 	vandal
 	transfers
 	upgrades
+	locks
 
 	always theme = 0
 )
@@ -38,7 +39,7 @@ var themes = []struct {
 	{handles, "open files", 50}, {outages, "outages", 60}, {restarts, "restarts", 50}, {smallCaches, "small caches", 15},
 	{pins, "pins", 25}, {cleanings, "cleanings", 45}, {restores, "restores", 30}, {joins, "joins", 25}, {removals, "removals", 35},
 	{oldHomes, "restored devices", 20}, {forks, "forks", 25}, {rollbacks, "servers that lose data", 15}, {moves, "moves", 25}, {vandal, "a vandal", 10},
-	{upgrades, "upgrades", 35}, {transfers, "large files on narrow links", 25},
+	{upgrades, "upgrades", 35}, {transfers, "large files on narrow links", 25}, {locks, "locks", 25},
 }
 
 func chooseThemes(rng *rand.Rand) (chosen theme) {
@@ -121,6 +122,14 @@ var actions = []action{
 	{"restore a version", restores, 5, mounted, (*world).restoreVersion},
 	{"restore a time", restores, 3, mounted, (*world).restoreTime},
 
+	{"take the lock", locks, 6, canLock, (*world).takeLock},
+	{"hold the lock", locks, 2, canLock, (*world).holdLock},
+	{"change under the lock", locks, 10, canLock, (*world).changeUnderLock},
+	{"upgrade the lock", locks, 8, holdsShared, (*world).upgradeLock},
+	{"write the locked file", locks, 12, holdsAlone, (*world).writeLocked},
+	{"unlock", locks, 12, holdsLock, (*world).unlock},
+	{"outwait a lease", locks, 4, offline, (*world).outwaitLease},
+
 	{"join", joins, 3, isAdmin, (*world).join},
 	{"remove", removals, 4, isAdmin, (*world).removeSomeone},
 	{"rejoin", removals | oldHomes, 4, outcast, (*world).rejoinSomewhere},
@@ -142,6 +151,7 @@ var ending = []func(*world){
 	(*world).calmDown,
 	(*world).catchForks,
 	(*world).reunite,
+	(*world).checkLocks,
 	(*world).checkFolder,
 	(*world).checkFormat,
 	(*world).checkAfterCleaning,

@@ -3,10 +3,12 @@ package devicesim
 import (
 	"context"
 	"errors"
+	"slices"
 	"strconv"
 	"time"
 
 	"github.com/faustfs/faustfs/crypto"
+	"github.com/faustfs/faustfs/internal/client/claims"
 	"github.com/faustfs/faustfs/internal/client/device"
 	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/client/evidence"
@@ -99,6 +101,35 @@ func (c *client) setServer(addresses string) error {
 
 // sealed returns the bytes of all blocks that the device has ever sealed.
 func (c *client) sealed() int64 { return int64(c.device.Blocks.Outbox.End()) }
+
+func (c *client) hasLocks() bool { return c.device.Locks.Usable() == nil && c.device.Halted() == nil }
+
+// lock does what a strict mount does for a program that has no file open.
+func (c *client) lock(ctx context.Context, path string, want claims.Want) (key claims.Key, err error) {
+	if err := errors.Join(c.device.Settings.Set(lasting.Strict, "true"), c.device.Exchange.Refresh(ctx)); err != nil {
+		return key, err
+	}
+	st, err := c.stat(ctx, path)
+	if err != nil {
+		return key, err
+	}
+	want.Key = claims.Key(c.volume.Files.ID(st.Ino))
+	leave, err := c.device.Locks.Acquire(ctx, want)
+	if err != nil {
+		return key, err
+	}
+	defer leave()
+	c.device.Locks.Use(want.Key, []claims.Range{claims.WholeFile(want.Mode)})
+	return want.Key, nil
+}
+
+func (c *client) unlock(key claims.Key)       { c.device.Locks.Use(key, nil) }
+func (c *client) hasLost(key claims.Key) bool { return slices.Contains(c.device.Locks.Lost(), key) }
+
+func (c *client) unpublishedUnderLock() bool {
+	s := c.device.Member.State()
+	return s.Locked || s.Lapse != nil
+}
 
 // A status is where a device stands.
 type status struct {

@@ -145,6 +145,7 @@ func (w *world) restore(m *member, r restoration) (alone bool, err error) {
 	if err := w.sync(m); err != nil {
 		return false, err
 	}
+	w.rewound = w.rewound || r.path == "" || isLockedFile(r.path)
 	victims, looking := m.client.list(hurried(), r.path)
 	for path, sealed := range victims {
 		if st, err := m.client.stat(hurried(), path); err == nil && sealed != directory {

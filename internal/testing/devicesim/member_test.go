@@ -32,6 +32,8 @@ type member struct {
 	job     *job
 	crashed *atomic.Bool // of the present process
 	handles []*handle
+	turn    *turn              // while a program has the lock
+	losses  atomic.Int32       // of locks, as logged
 	pins    map[string]listing // for each pinned path, what must be readable offline
 
 	server   wire.Address  // of its generation, as last seen
@@ -80,6 +82,7 @@ func (w *world) unmount(m *member) {
 	if m.client == nil {
 		return
 	}
+	w.unlock(m)
 	c := m.client
 	w.note(m, w.observe(m, c))
 	m.client, m.handles = nil, nil
@@ -141,7 +144,7 @@ func (m *member) abandon() {
 	if m.client != nil {
 		_ = m.client.close() // into a home that is thrown away
 	}
-	m.client, m.job, m.handles = nil, nil, nil
+	m.client, m.job, m.handles, m.turn = nil, nil, nil, nil
 }
 
 // A homeBackup is an old copy of a home.

@@ -38,6 +38,18 @@ var plots = []plot{
 		{second, "narrow a link"}, {second, "write a large file"}, {second, "write a large file"}, {second, "overwrite"}, {first, "clean"},
 		{second, "crash"}, {second, "write a large file"}, {second, "save by rename"}, {first, "recover"}, {second, "follow"},
 	},
+	{ // A holder is cut off, and comes back after a cleaning.
+		{second, "hold the lock"}, {second, "cut a link"}, {second, "write the locked file"}, {second, "save by rename"}, {second, "write the locked file"},
+		{second, "outwait a lease"}, {first, "change under the lock"}, {first, "change under the lock"}, {first, "clean"}, {second, "mend a link"}, {third, "change under the lock"},
+	},
+	{ // A holder is cut off, and the volume moves without it.
+		{third, "hold the lock"}, {third, "cut a link"}, {third, "write the locked file"}, {third, "overwrite"}, {first, "recover"},
+		{first, "change under the lock"}, {third, "mend a link"}, {third, "follow"}, {third, "unlock"}, {third, "change under the lock"},
+	},
+	{ // A holder is removed, and comes back with what it has written.
+		{second, "hold the lock"}, {second, "cut a link"}, {second, "write the locked file"}, {first, "remove"}, {first, "change under the lock"},
+		{second, "crash"}, {second, "mend a link"}, {second, "rejoin"},
+	},
 	{ // A newcomer meets the last head of a removed member.
 		{second, "cut a link"}, {second, "overwrite"}, {first, "overwrite"}, {second, "mend a link"}, {second, "sync"},
 		{first, "remove"}, {first, "clean"}, {first, "join"},

@@ -30,7 +30,7 @@ func (w *world) somePath(m *member) string {
 
 func (w *world) someFile(m *member) string {
 	all, _ := m.client.list(hurried(), "") // as far as it gets
-	if path := pickWhere(w, slices.Sorted(maps.Keys(all)), func(path string) bool { return all[path] > 0 }); path != "" {
+	if path := pickWhere(w, slices.Sorted(maps.Keys(all)), func(path string) bool { return all[path] > 0 && !isLockedFile(path) }); path != "" {
 		return path
 	}
 	return fileNames[0]

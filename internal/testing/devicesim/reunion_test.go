@@ -21,10 +21,13 @@ func (w *world) calmDown() {
 		m.connect()
 	}
 	for _, m := range w.members {
+		w.unlock(m) // as others may wait for it
+	}
+	for _, m := range w.members {
 		for w.finish(m); hasHandles(m); {
 			w.closeSomeHandle(m)
 		}
-		if hasPins(m) {
+		if w.unlock(m); hasPins(m) {
 			w.readPinned(m)
 		}
 		if m.unfinished != nil {

@@ -1,6 +1,7 @@
 package devicesim
 
 import (
+	"strings"
 	"sync/atomic"
 
 	"github.com/faustfs/faustfs/internal/client/events"
@@ -60,6 +61,9 @@ func (w *world) listener(m *member) func(events.Event) {
 	return func(e events.Event) {
 		if crashed.Load() || e.Kind == events.Stable {
 			return
+		}
+		if e.Kind == events.Warning && strings.Contains(e.Message, "lock") && strings.Contains(e.Message, " is lost") {
+			m.losses.Add(1)
 		}
 		if w.tell(m.name, "    logs %s: %s", e.Kind, e.Message); !w.excuse(m, alarms[e.Kind]) {
 			w.complain("a false alarm on %s's device: %s", m.name, e.Message)

@@ -41,14 +41,18 @@ type world struct {
 	keepsakes []keepsake
 	horizon   time.Time // up to which cleanings may have dropped history
 	branched  bool      // a move has left a generation without closing it
+	rewound   bool      // by a restore
 	troubles  troubles
 	spy       spy
+
+	turns, unsettled []*turn
+	turnsEnd         time.Time // after which they are not checked
 }
 
 func newWorld(seed uint64, dir string, story *transcript, total tally) *world {
 	story.start = time.Now()
 	return &world{
-		transcript: story, seed: seed, tally: total, dir: dir, model: newModel(),
+		transcript: story, seed: seed, tally: total, dir: dir, model: newModel(), turnsEnd: story.start.AddDate(1, 0, 0),
 		generations: map[wire.Address]*generation{}, identities: map[string]*identity{}, invited: map[string]bool{},
 	}
 }
@@ -106,7 +110,7 @@ func (w *world) step(n int, do func()) {
 		w.collect(m)
 		w.checkNewOpens(m)
 	}
-	if w.problem() != "" {
+	if w.settleTurns(); w.problem() != "" {
 		panic(ended{})
 	}
 }
@@ -126,6 +130,9 @@ func (w *world) begin() {
 	w.mount(alice)
 	if w.chance(4) {
 		w.widen(alice)
+	}
+	if w.themes.has(locks) {
+		w.makeLockedFile(alice)
 	}
 	if w.must(w.admit(alice)); w.chance(2) || len(w.plot) > 0 {
 		w.must(w.admit(alice))

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
@@ -150,4 +151,38 @@ func TestLocksBetweenMembers(t *testing.T) {
 		server.Stop()
 		check.Is(t, unix.Flock(int(reader.Fd()), unix.LOCK_EX), syscall.ENOLCK)
 	}
+}
+
+func TestAHolderThatSleepsThroughItsLeaseSpoilsNoDatabase(t *testing.T) {
+	if check.Scale(0, 1) == 0 {
+		t.Skip("it takes a minute; set FAUSTFS_LONG=1")
+	}
+	t.Parallel()
+	rig.NeedProgram(t, "sqlite3")
+	_, alice, bob := rig.Pair(t, rig.Local, "--strict")
+	alice.Shell(`sqlite3 db "create table t(who, data); insert into t values('first', 0)"`)
+	cmd := rig.Command(t.Context(), "sqlite3", "-cmd", "select 'open'", alice.Path("db"))
+	input := check.Must(cmd.StdinPipe())(t)
+	holder := rig.StartCommand(t, "open", cmd)
+	// With so small a cache, the transaction reaches the database before its commit.
+	check.Must(fmt.Fprintln(input, `pragma cache_size=2; begin; update t set who='late';
+		insert into t select 'late', randomblob(3000) from generate_series(1, 50); select 'begun';`))(t)
+	holder.Await("begun")
+
+	alice.Signal(syscall.SIGSTOP)
+	awake := time.After(time.Minute)
+	bob.Shell(`sqlite3 -cmd '.timeout 80000' db "insert into t values('bob', 0)"`)
+	<-awake
+	alice.Signal(syscall.SIGCONT)
+	check.Must(fmt.Fprintln(input, "commit;"))(t)
+	holder.Await("disk I/O error")
+	alice.AwaitEvent(events.Warning, `lock on "db" is lost`)
+	check.OK(t, input.Close())
+	holder.Wait()
+
+	rig.Converge(alice, bob)
+	for _, m := range []*rig.Member{alice, bob} {
+		check.Equal(t, strings.Fields(m.Shell(`sqlite3 -cmd '.timeout 80000' db 'pragma integrity_check; select who from t'`)), []string{"ok", "first", "bob"})
+	}
+	t.Log(bob.Shell("ls -l"))
 }
