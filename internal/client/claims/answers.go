@@ -52,7 +52,7 @@ func (t turn) answer() {
 
 func (h *holding) keepsWaiting(f foreign) bool {
 	a := h.asking
-	return !h.lost && h.use().conflicts(f.Mode) || a != nil && a.order != nil && a.Mode.conflicts(f.Mode) && !f.before(a.order)
+	return !h.lost && h.use().conflicts(f.Mode) || a != nil && a.yielded != nil && a.Mode.conflicts(f.Mode) && !f.before(a)
 }
 
 func (h *holding) blocker(q Query) (found Range) {

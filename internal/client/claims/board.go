@@ -60,9 +60,10 @@ type Claim struct {
 	Number Number
 	Key    Key
 	Mode   Mode
-	// Since is the operation that first wrote it.
-	Since ustor.Timestamp
-	// Try asks for a refusal if the key is in use. Upgrade says that its program holds the key shared.
+	// Since is the operation that first wrote it. Against upgrades, Yielded counts in its
+	// place: the same, or the last with which it has let one go first.
+	Since, Yielded ustor.Timestamp
+	// Try asks for a refusal if the key is in use. Upgrade says that its program held the key shared as it asked.
 	Try, Upgrade bool
 }
 

@@ -55,8 +55,9 @@ type Ticket struct {
 // An entry is a claim of this member.
 type entry struct {
 	Claim
-	made    time.Duration
+	made    time.Duration // or when it last yielded
 	order   ustor.Version // of the write that first had it, once that has completed
+	yielded ustor.Version // of that in Yielded
 	read    bool          // all boards have been read since
 	reading bool
 }
@@ -149,7 +150,7 @@ func (t turn) serve(h *holding) {
 	}
 	rivals := t.others.against(h.key, h.allows)
 	// A claim that had expired is back, and so its late changes have yet to be set aside.
-	revived := slices.ContainsFunc(rivals, func(f foreign) bool { return f.before(h.held.order) })
+	revived := slices.ContainsFunc(rivals, func(f foreign) bool { return f.before(h.held) })
 	overrun := !revived && slices.ContainsFunc(h.waiting(), func(k *Ticket) bool {
 		return k.Mode <= h.allows && t.now.Boot-k.since > courtesy<<h.overruns
 	})
@@ -192,11 +193,11 @@ func (t turn) ask(h *holding) {
 	switch a := h.asking; {
 	case want.Mode == None:
 		h.asking, t.changed = nil, t.changed || a != nil
-	case a == nil || a.Mode < want.Mode:
+	case a == nil || a.Mode < want.Mode || a.Upgrade != want.Upgrade:
 		want.Number, want.Key = t.nextNumber(), h.key
 		h.asking, t.changed = &entry{Claim: want, made: t.now.Boot}, true
-	case a.Try != want.Try || a.Upgrade != want.Upgrade:
-		a.Try, a.Upgrade, t.changed = want.Try, want.Upgrade, true
+	case a.Try != want.Try:
+		a.Try, t.changed = want.Try, true
 	}
 }
 
@@ -204,7 +205,7 @@ func (t turn) ask(h *holding) {
 func (t turn) queue(h *holding) {
 	a, ahead, overtaken := h.asking, false, false
 	for _, f := range t.others.against(h.key, a.Mode) {
-		if !f.before(a.order) {
+		if !f.before(a) {
 			// One that was seen before this claim was made lies about its place.
 			overtaken = overtaken || f.Upgrade && !a.Upgrade && f.seen >= a.made
 			continue
@@ -213,19 +214,19 @@ func (t turn) queue(h *holding) {
 		if _, refused := t.others.answer(f.slot, Request{Slot: t.self, Number: a.Number}); refused {
 			h.fail(ErrBusy, func(k *Ticket) bool { return k.Try })
 		}
-		if f.Upgrade && a.Upgrade {
+		if f.Upgrade && a.Upgrade && f.exclusive() {
 			h.fail(ErrBusy, func(k *Ticket) bool { return k.Holder && k.Try })
 			h.fail(ErrDeadlock, func(k *Ticket) bool { return k.Holder })
 		}
 	}
 	switch {
 	case ahead && overtaken: // the upgrade waits for this claim, which waits for its program
-		h.asking, t.changed = nil, true
+		a.yielded, a.read, a.reading, a.made, t.changed = nil, false, false, t.now.Boot, true
 	case !ahead && t.lapse == nil && (h.held == nil || h.allows == h.held.Mode && h.allows <= a.Mode):
 		t.grants++
 		h.held, h.asking, h.allows, h.grant, h.used = a, nil, a.Mode, t.grants, t.now.Boot
 		h.overruns, h.inherited = 0, t.others.abandoned(h.key)
-		a.Try, a.Upgrade = false, false // which the next board may as well say
+		a.Try = false // which the next board may as well say
 		h.admit(t.now, func(*Ticket) bool { return true })
 	}
 }

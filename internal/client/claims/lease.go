@@ -52,7 +52,9 @@ func (t *Table) Written(at ustor.Timestamp, v ustor.Version, now Instant) {
 	}
 	t.checkLease(now)
 	for _, e := range s.fresh {
-		e.order = v
+		if e.yielded = v; e.order == nil {
+			e.order = v
+		}
 	}
 	if t.sent, t.listed, t.renewed = nil, s.listed, s.when; t.Lapse() == nil {
 		t.time = s.time

@@ -38,8 +38,13 @@ type foreign struct {
 	seen time.Duration // when its board first was
 }
 
-// before reports whether the claim was written before an operation with that version.
-func (f foreign) before(v ustor.Version) bool { return f.Since <= v.Timestamp(f.slot) }
+// before reports whether the claim comes before one of this member's that has been written.
+func (f foreign) before(e *entry) bool {
+	if f.Upgrade != e.Upgrade { // of which the upgrade never yields
+		return f.Yielded <= e.yielded.Timestamp(f.slot)
+	}
+	return f.Since <= e.order.Timestamp(f.slot)
+}
 
 func (o others) see(boards map[ustor.Slot]Board, now Instant) {
 	maps.DeleteFunc(o, func(slot ustor.Slot, s *seen) bool { return boards[slot].Empty() || boards[slot].At != s.At })

@@ -89,7 +89,7 @@ func (t *Table) Step(now Instant) (p Plan) {
 			continue
 		}
 		if a := h.asking; a != nil {
-			p.Read = p.Read || a.order != nil && (!a.read || t.others.overdue(now))
+			p.Read = p.Read || a.yielded != nil && (!a.read || t.others.overdue(now))
 		}
 		if h.unpublished != nil && h.held != nil && (h.allows < h.held.Mode || h.use() < Exclusive && now.Boot-*h.unpublished > settleTime) {
 			p.Publish, p.Seal = true, p.Seal || !h.brief && !h.lost
@@ -113,7 +113,7 @@ func (t *Table) Reading(now Instant) {
 	t.polled = now
 	for _, h := range t.holdings {
 		if a := h.asking; a != nil {
-			a.reading = a.order != nil
+			a.reading = a.yielded != nil
 		}
 	}
 }
@@ -165,12 +165,16 @@ func (t *Table) Board(at ustor.Timestamp, now Instant) Board {
 	b, s := Board{At: at, Time: max(now.Wall, t.floor, t.time)}, &sent{at: at, when: now}
 	for _, key := range slices.SortedFunc(maps.Keys(t.holdings), func(a, b Key) int { return bytes.Compare(a[:], b[:]) }) {
 		for _, e := range []*entry{t.holdings[key].held, t.holdings[key].asking} {
-			if e != nil && e.order == nil {
-				e.Since, s.fresh = at, append(s.fresh, e)
+			if e == nil {
+				continue
 			}
-			if e != nil {
-				b.Claims = append(b.Claims, e.Claim)
+			if e.order == nil {
+				e.Since = at
 			}
+			if e.yielded == nil {
+				e.Yielded, s.fresh = at, append(s.fresh, e)
+			}
+			b.Claims = append(b.Claims, e.Claim)
 		}
 	}
 	for _, q := range t.inquiries {

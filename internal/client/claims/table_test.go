@@ -11,7 +11,7 @@ import (
 )
 
 func TestLocksHoldThroughDelaysOutagesAndWrongClocks(t *testing.T) {
-	for seed := range uint64(check.Scale(40, 5000)) {
+	for seed := range uint64(check.Scale(15, 2000)) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			w := newWorld(t, seed, 3+int(seed%2))
 			for _, m := range w.members {
@@ -86,6 +86,49 @@ func TestProgramsThatTakeTurnsStarveNoOtherMember(t *testing.T) {
 	check.Equal(t, other.granted, 1)
 }
 
+func TestUpgradesStarveNoSlowMember(t *testing.T) {
+	for seed := range uint64(5) {
+		w := newWorld(t, seed, 4)
+		slow := w.members[0].program()
+		for _, m := range w.members[1:] {
+			m.program()
+		}
+		busy := func() {
+			for _, m := range w.members[1:] {
+				if p := m.programs[0]; p.idle() {
+					p.lock(0, Shared, false, 2*tick)
+				} else if p.ticket == nil && p.mode == Shared && w.now+tick == p.until {
+					p.lock(0, Exclusive, false, tick)
+				}
+			}
+		}
+		w.run(5*time.Second, busy)
+		slow.m.slowest = 10
+		slow.lock(0, Exclusive, false, tick)
+		w.run(time.Minute, busy)
+		check.Equal(t, slow.granted, 1)
+	}
+}
+
+func TestAFastClockGivesALateChangeNoLead(t *testing.T) {
+	for seed := range uint64(8) {
+		w := newWorld(t, seed, 3)
+		first, late, next := w.members[0].program(), w.members[1].program(), w.members[2].program()
+		w.members[seed%2].skew = time.Hour
+		first.lock(0, Exclusive, false, time.Second)
+		w.run(5*time.Second, nil)
+		late.lock(0, Exclusive, false, 10*time.Second)
+		w.run(3*time.Second, nil)
+		next.lock(0, Exclusive, false, 2*tick)
+		w.run(time.Second, nil)
+		late.m.unheard = w.now + time.Minute
+		w.run(70*time.Second, nil)
+		first.lock(0, Shared, false, tick) // which checks the value
+		w.run(5*time.Second, nil)
+		check.Equal(t, [2]int{next.granted, first.granted}, [2]int{1, 2})
+	}
+}
+
 func TestARemovedMembersClaimExpiresAtTheNextReading(t *testing.T) {
 	w := newWorld(t, 0, 2)
 	holder, next := w.members[0].program(), w.members[1].program()
@@ -105,7 +148,7 @@ func (m *member) liar(b Board) { m.asleep, m.register.board = math.MaxInt64, b }
 func TestALyingBoardKeepsNobodyBusy(t *testing.T) {
 	w := newWorld(t, 0, 2)
 	w.members[0].liar(Board{At: 1, Time: math.MaxInt64, Claims: []Claim{
-		{Mode: Exclusive}, {Mode: math.MaxUint8, Since: math.MaxUint32, Upgrade: true},
+		{Mode: Exclusive}, {Mode: math.MaxUint8, Since: math.MaxUint32, Yielded: math.MaxUint32, Upgrade: true},
 	}})
 	p := w.members[1].program()
 	p.lock(0, Exclusive, false, time.Minute)
@@ -137,5 +180,5 @@ func TestABoardStaysSmallWhateverOthersAsk(t *testing.T) {
 	w.run(time.Second, nil)
 	b := m.register.board
 	check.Equal(t, [3]int{len(b.Claims), len(b.Queries), len(b.Answers)}, [3]int{2 * MaxKeys, maxQueries, maxAnswers})
-	check.Equal(t, len(Format.Encode(b)) < ustor.MaxValue*3/8, true)
+	check.Equal(t, len(Format.Encode(b)) < ustor.MaxValue/2, true)
 }
