@@ -95,20 +95,17 @@ func (w *inotify) until(last string) (events []string) {
 		if at < 0 {
 			return fmt.Errorf("no %q among %.2000q", last, strings.Join(w.events, ", "))
 		}
-		events, w.events = slices.Compact(w.events[:at:at]), w.events[at+1:]
+		events, w.events = w.events[:at:at], w.events[at+1:]
 		return nil
 	})
 	return events
 }
 
-var markers atomic.Int32
-
-// drain returns the events of all that another member has done. The top directory must be watched.
+// drain returns the events of all that another member has done. It works once, if the top directory is watched.
 func (w *inotify) drain(other *rig.Member) []string {
 	w.t.Helper()
-	marker := fmt.Sprint("marker", markers.Add(1))
 	var events []string
-	for _, name := range []string{marker + "a", marker + "b"} { // the first may be merged along with the changes, and overtake some
+	for _, name := range []string{"first", "second"} { // the first may be merged along with the changes, and overtake some
 		check.OK(w.t, os.Symlink("nowhere", other.Path(name)))
 		events = append(events, w.until("create "+name)...)
 	}
@@ -153,15 +150,14 @@ func TestInotify(t *testing.T) {
 				{"echo more >> far/file", "modify far/file, close far/file"},
 				{"mv far/file far/out/", "moved far/file"},
 				{"mv far/in far/out/", "moved far/in"},
-				{"rm far/linked", ""},
-				{"rm far/out/file", "attrib far/file, gone far/file"},
+				{"rm far/linked far/out/file", "attrib far/file, gone far/file"},
 				{"rm -r tree", "delete tree/sub/leaf, gone tree/sub, delete tree/sub/, gone tree, delete tree/"},
 			} {
 				atOnce(alice, bob, c.script)
-				if got := strings.Join(w.drain(alice), ", "); got != c.events {
-					t.Errorf("%s\n raised %s\n and not %s", c.script, got, c.events)
-				}
+				want := strings.Split(c.events, ", ")
+				check.Equal(t, append(w.until(want[len(want)-1]), want[len(want)-1]), want)
 			}
+			check.Equal(t, strings.Join(w.drain(alice), ", "), "")
 			// Nothing has been published: not a change, nor a claim to a name.
 			now := bob.Status()
 			check.Equal(t, now.LastWrite, written)
@@ -222,10 +218,10 @@ func TestInotifyBesidePrograms(t *testing.T) {
 	rig.Converge(alice, bob)
 	told := map[string]bool{}
 	for _, e := range w.drain(alice) {
-		kind, name, _ := strings.Cut(strings.TrimSuffix(e, "/"), " ")
-		if kind == "create" || kind == "to" {
+		switch kind, name, _ := strings.Cut(strings.TrimSuffix(e, "/"), " "); kind {
+		case "create", "to":
 			told[name] = true
-		} else if kind == "delete" || kind == "from" {
+		case "delete", "from":
 			delete(told, name)
 		}
 	}
