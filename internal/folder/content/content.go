@@ -121,3 +121,6 @@ func Decode(payload []byte) (Content, error) {
 
 // HasBlocks reports whether an encoded content can name blocks.
 func HasBlocks(payload []byte) bool { return len(payload) > 0 && payload[0] != formInline }
+
+// IsEmpty reports whether an encoded content has no bytes.
+func IsEmpty(payload []byte) bool { return len(payload) == 1 && payload[0] == formInline }

@@ -32,6 +32,7 @@ type file struct {
 	dirtySince time.Time
 	buffered   int64
 	lastWrite  time.Time
+	growth     growth
 	outdated   bool // the Watcher may have cached other content, until it first reads
 	window     prefetch.Window
 

@@ -79,8 +79,8 @@ func (t *Table) Seek(ctx context.Context, ino inodes.Ino, offset int64, hole boo
 }
 
 // edit changes the draft of a file that is open for writing. op reports whether
-// it changed anything, even if it also failed.
-func (t *Table) edit(ino inodes.Ino, isWrite bool, op func(*content.Draft) (changed bool, err error)) error {
+// it changed anything, even if it also failed. bulk is how many bytes speak for a copy.
+func (t *Table) edit(ino inodes.Ino, isWrite bool, bulk int64, op func(*content.Draft) (changed bool, err error)) error {
 	f, d, err := t.lockDraft(ino)
 	if err != nil {
 		return err
@@ -101,6 +101,7 @@ func (t *Table) edit(ino inodes.Ino, isWrite bool, op func(*content.Draft) (chan
 	if f.unlistedSince.IsZero() {
 		f.unlistedSince = f.lastWrite
 	}
+	f.growth.note(f.lastWrite, f.meta.Size, bulk)
 	f.dirty, f.written, f.extended = true, f.written || isWrite, d.Extended()
 	f.meta.Stored, f.buffered = d.Measure()
 	f.meta.Size, f.meta.Mtime, f.meta.Ctime = d.Size(), records.TimeOf(f.lastWrite), records.TimeOf(f.lastWrite)
@@ -137,7 +138,7 @@ const AtEnd int64 = -1
 
 // Write writes to an open file, and returns where and how much it wrote.
 func (t *Table) Write(ctx context.Context, ino inodes.Ino, offset int64, data []byte) (at int64, n int, err error) {
-	err = t.edit(ino, true, func(d *content.Draft) (changed bool, err error) {
+	err = t.edit(ino, true, bulkOf(offset, data), func(d *content.Draft) (changed bool, err error) {
 		if at = offset; offset == AtEnd {
 			at = d.Size()
 		}
@@ -158,7 +159,7 @@ func (t *Table) Truncate(ctx context.Context, ino inodes.Ino, size int64, held b
 	}
 	if held {
 		_ = t.with(ino, func(f *file) { t.keepFormer(f, size) }) // the edit reports that
-		return t.edit(ino, false, func(d *content.Draft) (bool, error) {
+		return t.edit(ino, false, size, func(d *content.Draft) (bool, error) {
 			err := d.Truncate(ctx, size)
 			return err == nil, err
 		})
@@ -175,7 +176,7 @@ func (t *Table) Allocate(ctx context.Context, ino inodes.Ino, offset, length int
 	if offset < 0 || length < 0 || offset > content.MaxSize-length {
 		return syscall.EFBIG
 	}
-	return t.edit(ino, zero, func(d *content.Draft) (bool, error) { return d.Allocate(ctx, offset, length, zero, grow) })
+	return t.edit(ino, zero, length, func(d *content.Draft) (bool, error) { return d.Allocate(ctx, offset, length, zero, grow) })
 }
 
 // Copy is copy_file_range(2) between two open files. The copy shares the
@@ -205,7 +206,7 @@ func (t *Table) Copy(ctx context.Context, from inodes.Ino, fromOffset int64, to 
 	if err != nil || r.Length == 0 {
 		return 0, err
 	}
-	return r.Length, t.edit(to, true, func(d *content.Draft) (bool, error) { return true, d.Paste(ctx, toOffset, r) })
+	return r.Length, t.edit(to, true, r.Length, func(d *content.Draft) (bool, error) { return true, d.Paste(ctx, toOffset, r) })
 }
 
 // borrow makes f hold all that source does, as it takes some of that one's extents.

@@ -3,18 +3,10 @@ package openfiles
 import (
 	"context"
 	"errors"
-	"time"
 
 	"github.com/faustfs/faustfs/internal/folder/content"
 	"github.com/faustfs/faustfs/internal/folder/inodes"
 	"github.com/faustfs/faustfs/internal/folder/records"
-)
-
-const (
-	// QuietTime is how long a file that stays open goes unwritten before it is sealed.
-	QuietTime = 3 * time.Second
-	// BusyTime bounds what a crash takes from a log that never goes quiet.
-	BusyTime = 30 * time.Second
 )
 
 // seal writes the draft of f, which may be nil, into the records. Without birth a
@@ -53,7 +45,9 @@ func (t *Table) seal(ctx context.Context, f *file, birth bool) error {
 // sealed notes that a record has all of a file's draft, which is locked.
 func (s *Step) sealed(f *file) {
 	f.dirty, f.written, f.buffered = false, false, 0
-	f.draft.MarkSealed()
+	if f.draft.MarkSealed(); !f.unborn {
+		f.growth.fromNothing, f.growth.shared = false, s.table.cfg.Now()
+	}
 	f.listed(nil)
 	s.table.cfg.Records.Changed.Send()
 	s.settle(f)
@@ -96,10 +90,11 @@ func (t *Table) Tend(ctx context.Context) error {
 	now := t.cfg.Now()
 	var busy []*file
 	err := t.sealWhere(ctx, func(f *file) bool {
-		if f.dirty && now.Sub(f.dirtySince) >= BusyTime && (f.unborn || f.extended) {
+		due := f.duty(now)
+		if due == store {
 			busy = append(busy, f)
 		}
-		return f.shareable() && now.Sub(f.lastWrite) >= QuietTime
+		return due == share
 	})
 	for _, f := range busy {
 		err = errors.Join(err, t.seal(ctx, f, false))

@@ -61,15 +61,17 @@ func TestFilesThatNeverGoQuiet(t *testing.T) {
 	alice.Run("put log -; put rewritten old")
 	log, rewritten, created := alice.Open("log"), alice.Open("rewritten"), alice.Open("created")
 	alice.Rewrite(rewritten, "")
+	copied := strings.Repeat("x", 100_000)
 	for range 3 {
 		alice.Skew += openfiles.BusyTime / 2
-		for _, ino := range []inodes.Ino{log, rewritten, created} {
+		for _, ino := range []inodes.Ino{log, rewritten} {
 			alice.Pwrite(ino, openfiles.AtEnd, "x")
 		}
+		alice.Pwrite(created, 0, copied)
 		check.OK(t, errors.Join(alice.Files.Tend(alice.Ctx), alice.Save()))
 	}
 	bob.Pull(alice)
 	check.Equal(t, bob.Listing(), "log=-xxx rewritten=old")
 	alice.Boot()
-	check.Equal(t, alice.Listing(), "created=xxx log=-xxx rewritten=old")
+	check.Equal(t, alice.Listing(), "created="+copied+" log=-xxx rewritten=old")
 }
