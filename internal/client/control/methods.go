@@ -82,7 +82,10 @@ var (
 	})
 	Conflicts = define("conflicts", func(ctx context.Context, o *Owner, _ none) ([]string, error) {
 		o.look(ctx)
-		return o.Device.Volume.Present(ctx).Conflicts()
+		comparing, cancel := context.WithTimeout(ctx, quickLook)
+		defer cancel()
+		o.Device.Settler.Look(comparing)
+		return o.Device.Settler.List(ctx)
 	})
 )
 

@@ -13,9 +13,9 @@ import (
 // Halted returns an error of kind Failed or Stale once the device has left the protocol.
 func (d *Device) Halted() error { return d.Member.State().Halted }
 
-// Sync is the exchange's, and then frees in the cache what a cleaning has freed.
+// Sync is the exchange's, with the conflict copies settled, and then frees in the cache what a cleaning has freed.
 func (d *Device) Sync(ctx context.Context) error {
-	err := d.Exchange.Sync(ctx)
+	err := d.Settler.Sync(ctx, d.Exchange.Sync)
 	if err == nil {
 		d.Events.Trouble("cannot make room in the cache", d.Cleaner.Cache.Sweep(ctx))
 	}
@@ -25,7 +25,7 @@ func (d *Device) Sync(ctx context.Context) error {
 // Status reports what the device knows now. It waits only for what it must
 // fetch to count conflicts and for a connection that is being opened, and until ctx ends.
 func (d *Device) Status(ctx context.Context) status.Report {
-	conflicts, _ := d.Volume.Present(ctx).Conflicts() // offline, those that can be counted
+	conflicts, _ := d.Settler.List(ctx) // offline, those that can be counted
 	connected, lost := protocol.Reached(ctx, d.Link)
 	r := status.Of(d.Member.State(), connected, lost)
 	r.UnpublishedBytes, r.Conflicts, r.Pins, r.Paused = d.Unpublished(), len(conflicts), d.Pins.Paths(), d.Settings.Get().Paused

@@ -21,6 +21,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/client/recovery"
 	"github.com/faustfs/faustfs/internal/client/settings"
+	"github.com/faustfs/faustfs/internal/client/settling"
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/disk"
 	"github.com/faustfs/faustfs/internal/folder/reuse"
@@ -44,6 +45,7 @@ type Device struct {
 	Exchange *exchange.Syncer
 	Locks    *locking.Locker
 	Pins     *pinning.Pins
+	Settler  *settling.Settler
 	Prober   probing.Prober
 	Admin    membership.Admin
 	Past     past.Restorer
@@ -101,6 +103,7 @@ func (d *Device) startResident() error {
 	}
 	d.Tuner.republish = d.Exchange.Prompt
 	d.workers.Go(func() { w.Run(d.ctx) })
+	d.workers.Go(func() { d.Settler.Run(d.ctx) })
 	d.workers.Go(func() { d.Pins.Prefetch(d.ctx, func() bool { return d.Heads.View().AllMerged() }) })
 	return nil
 }
@@ -143,6 +146,7 @@ func (d *Device) Close() error {
 	d.Events.Mute()
 	d.stop()
 	d.workers.Wait()
+	_ = d.Settler.Report(d.ctx) // as far as it can without the server
 	d.Blocks.Stop()
 	d.Member.AnnounceStability()
 	_ = d.Heads.Save()

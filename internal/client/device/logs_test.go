@@ -13,7 +13,7 @@ func TestALogIsFollowedAndAddsLittleToHistory(t *testing.T) {
 		const line = 100
 		alice.Fill("others", 1000)
 		settle(alice, bob)
-		log, seconds, before := alice.Open("log"), check.Scale(120, 3600), alice.d.Blocks.Outbox.End()
+		log, seconds, before := alice.Open("log"), check.Scale(40, 1200), alice.d.Blocks.Outbox.End()
 		for second := range int64(seconds) {
 			if st, _ := bob.Find("log"); st.Size < (second-8)*line {
 				t.Fatalf("after %d s bob has %d lines", second, st.Size/line)

@@ -22,6 +22,7 @@ import (
 	"github.com/faustfs/faustfs/internal/client/protocol"
 	"github.com/faustfs/faustfs/internal/client/recovery"
 	"github.com/faustfs/faustfs/internal/client/settings"
+	"github.com/faustfs/faustfs/internal/client/settling"
 	"github.com/faustfs/faustfs/internal/client/transfer"
 	"github.com/faustfs/faustfs/internal/codec"
 	"github.com/faustfs/faustfs/internal/folder/records"
@@ -69,6 +70,11 @@ func (d *Device) wire() error {
 	if err := d.wireVolume(); err != nil {
 		return err
 	}
+	findings, err := settling.Load(d.store)
+	if err != nil {
+		return err
+	}
+	d.Settler = &settling.Settler{Volume: d.Volume, Findings: findings, Events: d.Events, Idle: d.Blocks.Idle}
 	d.wireExchange()
 	d.wireCommands(key)
 	return errors.Join(d.Pins.Load(), d.Heads.Load())
@@ -129,7 +135,7 @@ func (d *Device) wireVolume() error {
 		GID:        uint32(os.Getgid()),
 		MemberName: func(a roster.Actor) string { return d.Member.State().NameOf(a) },
 		Store:      d.checkpoint,
-		Conflicted: d.Events.Conflicted,
+		Conflicted: func(string) { d.Settler.Notice() },
 		Damaged:    d.Events.Damaged,
 	}, checkpoints)
 	if err == nil {

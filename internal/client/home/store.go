@@ -25,13 +25,14 @@ type ListName string
 
 // The lists.
 const (
-	Ledger   ListName = "ledger"
-	Roster   ListName = "roster"
-	Branches ListName = "branches"
-	Heads    ListName = "heads"
-	Journal  ListName = "journal"
-	Pins     ListName = "pins"
-	Settings ListName = "settings"
+	Ledger    ListName = "ledger"
+	Roster    ListName = "roster"
+	Branches  ListName = "branches"
+	Heads     ListName = "heads"
+	Journal   ListName = "journal"
+	Pins      ListName = "pins"
+	Settings  ListName = "settings"
+	Conflicts ListName = "conflicts"
 )
 
 const stateFile = "state.db"

@@ -22,12 +22,8 @@ func (t *Table) all() []*file {
 // time: others see those once they have their content. The holds have what open files need
 // besides that, and the given trees.
 func (s *Step) Foldable(trees []tree.Ref) ([]tree.Entry, records.Holds) {
-	edits, unborn := s.Tx.Map.Edits(), map[records.ID]bool{}
-	for id, f := range s.table.files {
-		if f.unborn {
-			unborn[id] = true
-		}
-	}
+	edits, unborn := s.Tx.Map.Edits(), s.Unborn()
+	s.Tx.PostponeConflicts(edits, unborn)
 	h := records.Holds{Settled: s.table.cfg.Contents.Written(), Contents: records.ContentsOf(records.Withhold(edits, unborn)), Trees: trees}
 	for _, f := range s.table.all() {
 		if h.Settled = min(h.Settled, f.draft.Pinned()); f.deleted() || f.behind != nil {

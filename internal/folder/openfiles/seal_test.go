@@ -71,7 +71,7 @@ func TestFilesThatNeverGoQuiet(t *testing.T) {
 		check.OK(t, errors.Join(alice.Files.Tend(alice.Ctx), alice.Save()))
 	}
 	bob.Pull(alice)
-	check.Equal(t, bob.Listing(), "log=-xxx rewritten=old")
+	check.Equal(t, bob.Listing(), "log=-xx rewritten=old")
 	alice.Boot()
-	check.Equal(t, alice.Listing(), "created="+copied+" log=-xxx rewritten=old")
+	check.Equal(t, alice.Listing(), "created="+copied+" log=-xx rewritten=old")
 }

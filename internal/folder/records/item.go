@@ -13,7 +13,6 @@ import (
 	"github.com/faustfs/faustfs/crypto"
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/folder/content"
-	"github.com/faustfs/faustfs/internal/folder/tree"
 	"github.com/faustfs/faustfs/internal/roster"
 )
 
@@ -203,19 +202,6 @@ func (v View) Walk(top string, visit func(Item, error) error) error {
 		}
 	}
 	return nil
-}
-
-// Conflicts returns the sorted paths of all that a repair named, and that nobody
-// has renamed or deleted since.
-func (v View) Conflicts() ([]string, error) {
-	paths := []string{}
-	err := v.Map.Each(v.Loader, RootID.key(tagConflict), RootID.key(tagConflict+1), func(e tree.Entry) (bool, error) {
-		path, err := v.Path(linkOfConflict(e.Key[keyPrefix:]))
-		paths = append(paths, path)
-		return true, err
-	})
-	slices.Sort(paths)
-	return paths, err
 }
 
 // A Provenance says which changes a file, or a directory with all below it, holds.

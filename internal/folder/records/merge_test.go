@@ -65,7 +65,11 @@ func TestRepairs(t *testing.T) {
 				for _, m := range []*foldertest.Member{alice, bob} {
 					check.Equal(t, m.Listing(), r.want)
 					check.OK(t, m.Present(m.Ctx).Audit(m.Head().Clock))
-					conflicts := check.Must(m.Present(m.Ctx).Conflicts())(t)
+					var conflicts []string
+					for _, c := range check.Must(m.Conflicts(m.Ctx))(t) {
+						conflicts = append(conflicts, c.Paths...)
+					}
+					slices.Sort(conflicts)
 					check.Equal(t, len(conflicts), strings.Count(r.want, ".conflict-"))
 					check.Equal(t, fmt.Sprint(m.Events), fmt.Sprint(conflicts))
 				}

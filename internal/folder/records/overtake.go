@@ -89,7 +89,14 @@ func (o *overtaking) judge(id ID) error {
 			continue
 		}
 		if taken {
-			o.tied[id], o.tied[next.Node] = append(o.tied[id], next.Node), append(o.tied[next.Node], id)
+			o.tie(id, next.Node)
+		}
+		for _, in := range [...]View{o.base, o.now} { // nobody must see the winner's part of DropDuplicate beside the copy
+			if winner, err := in.winnerOf(p.Place); err != nil {
+				return err
+			} else if winner != RootID {
+				o.tie(id, winner)
+			}
 		}
 		stays = stays || p.Kind == Directory || !taken && len(after.Places) < len(before.Places)
 	}
@@ -113,6 +120,8 @@ func (o *overtaking) judge(id ID) error {
 	}
 	return nil
 }
+
+func (o *overtaking) tie(a, b ID) { o.tied[a], o.tied[b] = append(o.tied[a], b), append(o.tied[b], a) }
 
 func (o *overtaking) inGit(dir ID) (bool, error) {
 	if found, known := o.git[dir]; known {

@@ -1,9 +1,9 @@
 package restore
 
 import (
-	"bytes"
 	"cmp"
 	"context"
+	"math"
 
 	"github.com/faustfs/faustfs/internal/folder/content"
 	"github.com/faustfs/faustfs/internal/folder/records"
@@ -42,28 +42,8 @@ func (c *copier) adapt(ctx context.Context, old, present []byte, alike bool) ([]
 
 // sameBytes is false as well if either cannot be read.
 func (c *copier) sameBytes(ctx context.Context, first, second []byte) bool {
-	a, errA := content.Decode(first)
-	b, errB := content.Decode(second)
-	if errA != nil || errB != nil || a.Size != b.Size {
-		return false
-	}
-	drafts, size := [2]*content.Draft{c.target.Contents.Open(a), c.target.Contents.Open(b)}, min(a.Size, copyStep)
-	data := [2][]byte{make([]byte, size), make([]byte, size)}
-	for at := int64(0); at < a.Size; {
-		next := a.Size
-		for n, d := range drafts {
-			d.Prefetch(ctx, ctx, at, at+2*copyStep)
-			_, reading := d.Read(ctx, at, data[n])
-			start, _, seeking := d.NextRun(ctx, at+size, copyStep)
-			if next = min(next, start); reading != nil || seeking != nil || ctx.Err() != nil {
-				return false
-			}
-		}
-		if at = next; !bytes.Equal(data[0], data[1]) {
-			return false
-		}
-	}
-	return true
+	compared, _ := c.target.Contents.Compare(ctx, first, second, 0, math.MaxInt)
+	return compared.Outcome == content.Equal
 }
 
 // copy returns content with the same bytes and holes, in new blocks.

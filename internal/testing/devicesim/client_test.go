@@ -80,6 +80,8 @@ func (c *client) close() error                        { return c.device.Close() 
 func (c *client) awaitRoom(ctx context.Context) error { return c.device.Room.AwaitRoom(ctx) }
 func (c *client) sync(ctx context.Context) error      { return c.device.Sync(ctx) }
 
+func (c *client) conflicts(ctx context.Context) ([]string, error) { return c.device.Settler.List(ctx) }
+
 func (c *client) paused() bool { return c.device.Settings.Get().Paused }
 
 func (c *client) pause(paused bool) error {

@@ -85,8 +85,11 @@ func shareAcrossReleases(t *testing.T, servers, admins, others string) {
 	server.Stop()
 	alice.Put("both", "alice's")
 	bob.Put("both", "bob's")
+	alice.Put("same", large[:600_000])
+	bob.Put("same", large[:600_000])
 	server.Start()
 	rig.Converge(alice, bob, carol)
+	rig.Converge(alice, bob, carol) // a released member's repair may have brought the duplicate back
 	check.Equal(t, bob.Status().Conflicts, 1)
 	check.Equal(t, bob.Files(), alice.Files())
 	bob.Run("restore", bob.Path("both"), "--at", before).OK()
