@@ -11,6 +11,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/faustfs/faustfs/internal/client/events"
 	"github.com/faustfs/faustfs/internal/client/home"
 	"github.com/faustfs/faustfs/internal/client/mountpoint"
 	"github.com/faustfs/faustfs/internal/testing/check"
@@ -66,6 +67,7 @@ func TestCtrlCEndsTheWaitOfAProgramThatHandlesIt(t *testing.T) {
 		reader.Signal(syscall.SIGINT)
 		check.Equal(t, reader.Await("read: "), "Interrupted system call")
 	}
+	check.Equal(t, bob.Events(events.Offline), nil) // so it was not the server's silence that ended the wait
 	server.Signal(syscall.SIGCONT)
 	check.Equal(t, mapper.Wait(), '*') // and not SIGBUS, which is how a mapping fails
 	check.Equal(t, rig.Brief(bob.Get("read")), rig.Brief(alice.Get("read")))
