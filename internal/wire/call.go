@@ -180,7 +180,7 @@ func (f Frame) result() ([]byte, error) {
 	}
 	kind, text := fault.Other, "an error with no message"
 	if len(f.Payload) > 1 {
-		text = strings.Map(printable, string(f.Payload[1:min(len(f.Payload), 500)]))
+		text = Printable(string(f.Payload[1:min(len(f.Payload), 500)]))
 		switch claimed := fault.Kind(f.Payload[0]); claimed {
 		case fault.Offline, fault.Damaged, fault.Refused, fault.Conflict, fault.Full:
 			kind = claimed
@@ -190,9 +190,12 @@ func (f Frame) result() ([]byte, error) {
 	return nil, fault.New(kind, "%s", text)
 }
 
-func printable(c rune) rune {
-	if unicode.IsPrint(c) {
-		return c
-	}
-	return '?'
+// Printable makes a peer's words fit for a terminal.
+func Printable(text string) string {
+	return strings.Map(func(c rune) rune {
+		if unicode.IsPrint(c) {
+			return c
+		}
+		return '?'
+	}, text)
 }

@@ -205,3 +205,13 @@ func (c *Conn) Close() {
 
 // Closed is closed once the Conn is.
 func (c *Conn) Closed() <-chan struct{} { return c.closed }
+
+// IsClosed reports whether the Conn is closed by now.
+func (c *Conn) IsClosed() bool {
+	select {
+	case <-c.closed:
+		return true
+	default:
+		return false
+	}
+}

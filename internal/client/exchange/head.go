@@ -34,8 +34,8 @@ type head struct {
 	merged        bool
 }
 
-func openRegister(keys roster.Keys, value []byte) (l history.Latest, block blocks.Block, err error) {
-	v, _, err := decodeValue(keys, value)
+func openRegister(keys roster.Keys, value []byte) (l history.Latest, block blocks.Block, board []byte, err error) {
+	v, board, err := decodeValue(keys, value)
 	var plain []byte
 	if err == nil {
 		plain, err = blocks.Open(keys, blocks.Head, v.Sealed)
@@ -44,11 +44,11 @@ func openRegister(keys roster.Keys, value []byte) (l history.Latest, block block
 		l.Head, err = history.Format.Decode(plain)
 	}
 	if err != nil {
-		return history.Latest{}, block, fault.New(fault.Damaged, "its head cannot be read: %w", err)
+		return history.Latest{}, block, board, fault.New(fault.Damaged, "its head cannot be read: %w", err)
 	}
 	block = blocks.Block{Name: blocks.NameOf(v.Sealed), Data: v.Sealed}
 	l.Ref = blocks.Ref{Epoch: v.Epoch, Name: block.Name}
-	return l, block, nil
+	return l, block, board, nil
 }
 
 // next returns the head that takes the place of h.
@@ -57,8 +57,7 @@ func (h head) next(keys roster.Keys, slot ustor.Slot, value []byte) head {
 	if h.unreadable == nil {
 		n.Sound, n.sound = h.Value, h.latest
 	}
-	n.latest, n.block, n.undecodable = openRegister(keys, value)
-	_, n.board, _ = decodeValue(keys, value)
+	n.latest, n.block, n.board, n.undecodable = openRegister(keys, value)
 	return n
 }
 

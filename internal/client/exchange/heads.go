@@ -40,9 +40,8 @@ func (t *Heads) Load() error {
 	stored, err := home.Read(t.Store, home.Heads, codec.Unmarshal[head])
 	for _, h := range stored {
 		if int(h.Slot) < len(s.Members) {
-			h.latest, h.block, h.undecodable = openRegister(s.Keys, h.Value)
-			_, h.board, _ = decodeValue(s.Keys, h.Value)
-			h.sound, _, _ = openRegister(s.Keys, h.Sound)
+			h.latest, h.block, h.board, h.undecodable = openRegister(s.Keys, h.Value)
+			h.sound, _, _, _ = openRegister(s.Keys, h.Sound)
 			t.heads[h.Slot] = h
 		}
 	}

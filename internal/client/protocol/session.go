@@ -99,14 +99,7 @@ func (s *Session) Bare() bool { return !s.hello.Hints }
 func (s *Session) FetchRoster() error { return s.member.FetchRoster(s.Ctx, s.Client) }
 
 // Over reports whether the session can carry no more calls.
-func (s *Session) Over() bool {
-	select {
-	case <-s.Closed():
-		return true
-	default:
-		return s.Ctx.Err() != nil
-	}
-}
+func (s *Session) Over() bool { return s.IsClosed() || s.Ctx.Err() != nil }
 
 // Close ends the session and its connection.
 func (s *Session) Close() {

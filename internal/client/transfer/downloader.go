@@ -41,10 +41,7 @@ type Downloader struct {
 
 // Stop waits for the downloads, and starts no more.
 func (d *Downloader) Stop() {
-	d.mu.Lock()
-	d.stopped = true
-	d.dispatch()
-	d.mu.Unlock()
+	d.change(func() { d.stopped = true })
 	d.workers.Wait()
 }
 
@@ -197,7 +194,7 @@ func (d *Downloader) download(over *flow, batch []*fetch) {
 
 // mayPass reports whether another attempt could do better, for which it may fetch the roster.
 func mayPass(s *protocol.Session, c *wire.Client, err error) bool {
-	return closed(c) || s.Over() || errors.Is(err, blocks.ErrUnknownEpoch) && !s.Bare() && s.FetchRoster() == nil
+	return c.IsClosed() || s.Over() || errors.Is(err, blocks.ErrUnknownEpoch) && !s.Bare() && s.FetchRoster() == nil
 }
 
 func (d *Downloader) change(apply func()) {

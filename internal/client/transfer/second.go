@@ -22,7 +22,7 @@ func (c *secondConnection) of(s *protocol.Session, workers *sync.WaitGroup) *wir
 	if c.session != s {
 		c.session, c.client = s, nil
 		workers.Go(func() { c.keep(s) })
-	} else if c.client != nil && !closed(c.client) {
+	} else if c.client != nil && !c.client.IsClosed() {
 		return c.client
 	}
 	return s.Client
@@ -46,13 +46,4 @@ func (c *secondConnection) keep(s *protocol.Session) {
 		client.Close()
 	}
 	wait.Sleep(s.Ctx, grace)
-}
-
-func closed(c *wire.Client) bool {
-	select {
-	case <-c.Closed():
-		return true
-	default:
-		return false
-	}
 }

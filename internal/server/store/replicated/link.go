@@ -5,10 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"sync"
 	"time"
-	"unicode"
 
 	"github.com/faustfs/faustfs/internal/fault"
 	"github.com/faustfs/faustfs/internal/server/store/node"
@@ -188,11 +186,4 @@ func (l *link) deliver(f wire.Frame) {
 }
 
 // printable makes a node's words fit for a terminal.
-func printable(text string) string {
-	return strings.Map(func(c rune) rune {
-		if unicode.IsPrint(c) {
-			return c
-		}
-		return '?'
-	}, text[:min(len(text), 300)])
-}
+func printable(text string) string { return wire.Printable(text[:min(len(text), 300)]) }
